@@ -1,0 +1,53 @@
+"""Confidence intervals for the value and the optimality gap of a decision made under uncertainty.
+
+The names in ``__all__`` are the public interface. Each is imported on first use, so that the
+command line can answer ``--help`` without loading Pyomo, Dask or SciPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from stochuq.api.gap import gap as gap
+    from stochuq.api.solve import solve as solve
+    from stochuq.errors import InputError as InputError
+    from stochuq.errors import SolveError as SolveError
+    from stochuq.errors import StochuqWarning as StochuqWarning
+    from stochuq.io.models import load_problem as load_problem
+    from stochuq.io.stored import load_result as load_result
+    from stochuq.problem.distributions import Censored as Censored
+    from stochuq.problem.distributions import Finite as Finite
+    from stochuq.problem.distributions import Mixture as Mixture
+    from stochuq.problem.problem import Problem as Problem
+    from stochuq.results.gap import GapResult as GapResult
+    from stochuq.results.solve import SolveResult as SolveResult
+
+_HOMES = {
+    "Censored": "problem.distributions",
+    "Finite": "problem.distributions",
+    "GapResult": "results.gap",
+    "InputError": "errors",
+    "Mixture": "problem.distributions",
+    "Problem": "problem.problem",
+    "SolveError": "errors",
+    "SolveResult": "results.solve",
+    "StochuqWarning": "errors",
+    "gap": "api.gap",
+    "load_problem": "io.models",
+    "load_result": "io.stored",
+    "solve": "api.solve",
+}
+
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("stochuq")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'stochuq' has no attribute {name!r}")
+    return getattr(import_module(f"stochuq.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

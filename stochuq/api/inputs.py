@@ -1,0 +1,109 @@
+"""Checks and conversions that the public functions share."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+from dask.delayed import Delayed
+
+from stochuq.errors import (
+    InputError,
+    StochuqWarning,
+    check_count,
+    check_number,
+    listing,
+    spelling,
+    suggestion,
+)
+from stochuq.io.data import read_data
+from stochuq.io.layout import Request
+from stochuq.problem.problem import Problem, draw, n_inputs, name_list
+from stochuq.problem.sample import MAX_ROWS, Sample
+from stochuq.runtime.execute import execute
+from stochuq.runtime.graph import Graph
+from stochuq.solvers.highs import Limits
+from stochuq.stats.streams import Purpose, stream
+
+Method = TypeVar("Method")
+
+
+def check_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"problem must be a stochuq.Problem, not {type(problem).__name__}. For a bundled example or a "
+            "model file, call stochuq.load_problem first."
+        )
+
+
+def check_level(confidence_level: Any) -> float:
+    return check_number("confidence_level", confidence_level, 0, 1)
+
+
+def configure(method: type[Method], name: str, options: Mapping[str, Any]) -> Method:
+    """Make a method from the options that were given, refusing any that it does not use."""
+    given = {option: value for option, value in options.items() if value is not None}
+    accepted = [field.name for field in dataclasses.fields(method)]  # type: ignore[arg-type]
+    for option in given:
+        if option not in accepted:
+            raise InputError(
+                f"The method {name} does not use {spelling(option)}.{suggestion(option, accepted)} "
+                f"Its options are {listing(accepted, 20)}."
+            )
+    return method(**given)
+
+
+def refuse_unused(reason: str, **options: Any) -> None:
+    for option, value in options.items():
+        if value is not None:
+            raise InputError(f"{spelling(option)} is not used {reason}.")
+
+
+def limit_options(limits: Limits) -> dict[str, float]:
+    """The solver's limits, where they are not the defaults."""
+    return {
+        name: value
+        for name, value in dataclasses.asdict(limits).items()
+        if math.isfinite(value) and value != getattr(Limits, name)
+    }
+
+
+def read_sample(
+    problem: Problem, data: Any, columns: str | Sequence[str] | None, decimal: str | None, sheet: str | None
+) -> tuple[Sample, list[str]]:
+    """The problem's inputs from a table, and warnings about how it was read."""
+    picked = None if columns is None else name_list("columns", columns)
+    count = n_inputs(problem)
+    if picked and count and len(picked) != count:
+        known = f" ({listing(problem.columns)})" if problem.columns else ""
+        raise InputError(f"columns (--columns) picks {len(picked)}, but the problem has {count} inputs{known}.")
+    request = Request(picked or problem.columns, picked is not None, count, decimal, sheet)
+    sample, notes = read_data(data, request)
+    return dataclasses.replace(sample, names=problem.columns or sample.names), notes
+
+
+def drawn_sample(graph: Graph, problem: Delayed, n_samples: int, seed: int, purpose: Purpose) -> Delayed:
+    return graph.task("draw-data", _draw, problem, n_samples, seed, purpose)
+
+
+def _draw(problem: Problem, n_samples: int, seed: int, purpose: Purpose) -> Sample:
+    return draw(problem, stream(seed, purpose), n_samples)
+
+
+def check_n_samples(problem: Problem, n_samples: Any) -> int:
+    if problem.distribution is None:
+        raise InputError("The problem has no distribution to draw from, so it needs data (--data).")
+    if n_samples is None:
+        raise InputError("Give data (--data), or n_samples (--n-samples) to draw it from the distribution.")
+    return check_count("n_samples", n_samples, 1, MAX_ROWS)
+
+
+def finish(lazy: Delayed, compute: bool) -> Any:
+    """The graph itself, or its result."""
+    if not compute:
+        return lazy
+    result = execute(lazy)
+    for text in result.warnings:
+        warnings.warn(text, StochuqWarning, stacklevel=3)
+    return result

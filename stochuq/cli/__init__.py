@@ -1,0 +1,16 @@
+"""The ``stochuq`` command. Its modules import the library only inside the commands, to start quickly."""
+
+import click
+
+from stochuq.cli.examples import examples
+from stochuq.cli.gap import gap
+from stochuq.cli.solve import solve
+
+
+@click.group(commands=[solve, gap, examples], context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="stochuq")
+def main() -> None:
+    """How good is a decision made under uncertainty? Intervals for its value and its optimality gap.
+
+    MODEL is a bundled example's name, or a Python file that defines `problem`.
+    """

@@ -1,0 +1,39 @@
+"""Progress bars on a terminal."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich import progress as bars
+from rich.console import Console
+
+from stochuq.runtime.progress import Listener, Progress
+
+
+@contextmanager
+def progress_bars() -> Iterator[Listener | None]:
+    """A listener that draws a bar for each phase, or none if standard error is not a terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    display = bars.Progress(
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        bars.TimeElapsedColumn(),
+        bars.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+    )
+    phases: dict[str, bars.TaskID] = {}
+
+    def show(progress: Progress) -> None:
+        if not phases:
+            display.remove_task(waiting)
+        if progress.phase not in phases:
+            phases[progress.phase] = display.add_task(progress.phase, total=progress.total)
+        display.advance(phases[progress.phase], progress.done)
+
+    with display:
+        waiting = display.add_task("working", total=None)
+        yield show

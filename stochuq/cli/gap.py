@@ -1,0 +1,26 @@
+"""``stochuq gap``."""
+
+from typing import Any
+
+import click
+
+from stochuq.cli import options
+from stochuq.cli.session import run_command
+
+
+@click.command()
+@options.model
+@options.xhat
+@options.data
+@options.count("--n-samples", "Without --data: draw this many observations from the distribution.")
+@options.real("--candidate-fraction", "Without --xhat: the share of rows that finds one.  [default: 0.5]")
+@options.gap_method
+@options.solver
+@options.output
+@options.where
+def gap(**arguments: Any) -> None:
+    """Intervals for how far a decision is from optimal.
+
+    Without --xhat, part of the data finds a candidate and the rest assesses it.
+    """
+    run_command("gap", **arguments)

@@ -1,0 +1,116 @@
+"""Options that several commands share. Each has the name of the Python argument that it sets."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def apply(command: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def _settings(context: click.Context, parameter: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any]:
+    settings = {}
+    for pair in pairs:
+        key, equals, text = pair.partition("=")
+        if not equals or not key.strip():
+            raise click.BadParameter(f"'{pair}' should look like key=value.")
+        settings[key.strip().replace("-", "_")] = _value(text)
+    return settings
+
+
+def _value(text: str) -> Any:
+    words = {"none": None, "true": True, "false": False}
+    if text.lower() in words:
+        return words[text.lower()]
+    try:
+        return json.loads("0" + text if text.startswith(".") else text)
+    except ValueError:
+        return text
+
+
+def _names(context: click.Context, parameter: click.Parameter, text: str | None) -> list[str] | None:
+    import csv
+
+    return None if text is None else [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
+
+
+def count(flag: str, help: str) -> Decorator:
+    return click.option(flag, type=int, metavar="N", help=help)
+
+
+def real(flag: str, help: str) -> Decorator:
+    return click.option(flag, type=float, metavar="X", help=help)
+
+
+settings = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="KEY=VALUE",
+    callback=_settings,
+    help="An option of the model.",
+)
+
+model = together(click.argument("model"), settings)
+
+data = together(
+    click.option("--data", metavar="FILE", help="Observations, one per row: CSV, TSV, Excel, Parquet or .npy."),
+    click.option("--columns", metavar="A,B", callback=_names, help="Its columns, in the order of the inputs."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="Its decimal mark, if that is ambiguous."),
+    click.option("--sheet", metavar="NAME", help="Its Excel sheet, if several fit."),
+)
+
+xhat = click.option("--xhat", metavar="FILE", help="The candidate: JSON, CSV, the output of solve, or 'reference'.")
+
+level = real("--confidence-level", "The confidence level.  [default: 0.95]")
+
+as_published = click.option("--as-published", is_flag=True, help="Use the dissertation's uncorrected formulas.")
+
+gap_method = together(
+    click.option(
+        "--method",
+        metavar="NAME",
+        help="auto (the default), bootstrap, extended-bootstrap, subsampling or bagging.",
+    ),
+    level,
+    count("--n-resamples", "Resamples or bags.  [default: 1000]"),
+    count("--subsample-size", "Rows in a subsample or bag.  [default: half]"),
+    click.option("--replace/--no-replace", default=None, help="Draw bags with replacement (the default) or without."),
+    click.option("--interval", metavar="KIND", help="For the bootstrap: normal, basic, percentile or bca."),
+    as_published,
+)
+
+solver = together(
+    real("--time-limit", "Seconds for each solve."),
+    real("--mip-gap", "Relative gap at which an integer solve stops.  [default: 1e-6]"),
+)
+
+debug = click.option("--debug", is_flag=True, help="Show the traceback of an error.")
+
+where = together(
+    click.option("--seed", type=int, help="Fixes the answer. Drawn and reported if absent."),
+    click.option(
+        "--workers",
+        type=click.IntRange(0, 1024),
+        metavar="N",
+        help="Processes in a local cluster; 0 runs in this one.  [default: one per core]",
+    ),
+    click.option("--scheduler", metavar="ADDRESS|FILE", help="Run on a Dask cluster that is already up."),
+    debug,
+)
+
+output = together(
+    click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else."),
+    click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="Also write that JSON to a file."),
+)

@@ -1,0 +1,127 @@
+"""What every command does around its computation: errors, the cluster, progress and output."""
+
+import os
+import signal
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from stochuq.errors import InputError, SolveError
+from stochuq.runtime.forking import worker_factory
+
+_ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def run_command(
+    function: str,
+    model: str,
+    settings: dict[str, Any],
+    seed: int | None,
+    workers: int | None,
+    scheduler: str | None,
+    debug: bool,
+    as_json: bool,
+    out: Path | None,
+    **options: Any,
+) -> None:
+    """Call the public function of this name on the model, and print its result."""
+    import stochuq
+
+    given = {name: value for name, value in options.items() if value is not None}
+    with reporting_errors(debug):
+        if out and not os.access(out if out.exists() else out.parent, os.W_OK):
+            raise InputError(f"Cannot write {out}: its folder is missing, or it is not writable.")
+        with chatter_to_stderr(), worker_factory(needed=workers != 0 and not scheduler):
+            problem = stochuq.load_problem(model, **settings)
+            lazy = getattr(stochuq, function)(problem, rng=seed, compute=False, **given)
+            result = compute(lazy, workers, scheduler, debug)
+        click.echo(result.to_json() if as_json else repr(result))
+        if out:
+            from stochuq.io.stored import write_atomically
+
+            write_atomically(out, f"{result.to_json()}\n".encode())
+
+
+@contextmanager
+def reporting_errors(debug: bool) -> Iterator[None]:
+    """End with one message and the right exit status, whatever goes wrong."""
+    for name in _ONE_THREAD:
+        os.environ.setdefault(name, "1")
+    previous = signal.signal(signal.SIGTERM, _interrupt)
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        click.echo("Interrupted.", err=True)
+        status = 128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)
+        if any(thread.name == "stochuq-compute" for thread in threading.enumerate()):
+            os._exit(status)  # a solve is still running in this process, and cannot be stopped otherwise
+        sys.exit(status)
+    except Exception as error:
+        if debug:
+            traceback.print_exc()
+        expected = isinstance(error, InputError | SolveError | OSError)
+        message = str(error) if expected else f"{type(error).__name__}: {error}. Run with --debug to see where."
+        click.echo(f"Error: {message}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _interrupt(number: int, frame: Any) -> None:
+    raise KeyboardInterrupt(number)
+
+
+@contextmanager
+def chatter_to_stderr() -> Iterator[None]:
+    """Keep standard output for the result, whatever the user's model prints here or on a worker."""
+    sys.stdout.flush()
+    stdout, descriptor = sys.stdout, os.dup(1)
+    os.dup2(2, 1)
+    sys.stdout = sys.stderr
+    try:
+        yield
+    finally:
+        stdout.flush()
+        os.dup2(descriptor, 1)
+        os.close(descriptor)
+        sys.stdout = stdout
+
+
+def compute(lazy: Any, workers: int | None, scheduler: str | None, debug: bool) -> Any:
+    """Run a graph where the options say."""
+    from stochuq.cli.display import progress_bars
+    from stochuq.runtime.execute import execute
+
+    if scheduler and workers is not None:
+        raise InputError("--workers starts a cluster and --scheduler attaches to one. Give only one of them.")
+    with ExitStack() as stack:
+        if workers != 0:
+            from stochuq.runtime import cluster
+
+            client = stack.enter_context(
+                cluster.attach(scheduler) if scheduler else cluster.local_cluster(workers, quiet=not debug)
+            )
+            click.echo(f"Dashboard: {client.dashboard_link}", err=True)
+        listener = stack.enter_context(progress_bars())
+        return _interruptible(lambda: execute(lazy, listener)) if workers == 0 else execute(lazy, listener)
+
+
+def _interruptible(work: Callable[[], Any]) -> Any:
+    """Python handles Ctrl-C only between solves, unless the solves are in another thread."""
+    outcome: Future[Any] = Future()
+
+    def attempt() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=attempt, name="stochuq-compute", daemon=True).start()
+    return outcome.result()

@@ -1,0 +1,23 @@
+"""``stochuq solve``."""
+
+from typing import Any
+
+import click
+
+from stochuq.cli import options
+from stochuq.cli.session import run_command
+
+
+@click.command()
+@options.model
+@options.data
+@options.count("--n-samples", "Without --data: draw this many scenarios from the distribution.")
+@options.solver
+@options.output
+@options.where
+def solve(**arguments: Any) -> None:
+    """The best decision for a set of scenarios.
+
+    Given neither --data nor --n-samples, a small finite distribution is solved exactly.
+    """
+    run_command("solve", **arguments)

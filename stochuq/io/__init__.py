@@ -1,0 +1,1 @@
+"""Reading what users bring: tables, candidates, model files and stored results."""

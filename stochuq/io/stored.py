@@ -1,0 +1,42 @@
+"""Results on disk."""
+
+import json
+import os
+import uuid
+from pathlib import Path
+from typing import Any
+
+from stochuq.errors import InputError
+from stochuq.io.text import read_text
+from stochuq.results.base import Result
+from stochuq.results.gap import GapResult
+from stochuq.results.solve import SolveResult
+
+_KINDS: dict[str, type[Result]] = {kind.kind: kind for kind in (GapResult, SolveResult)}
+
+
+def load_result(path: str | os.PathLike[str]) -> Any:
+    """The result in a file that ``--out``, ``--json`` or ``to_json`` wrote."""
+    text = read_text(path)
+    try:
+        kind = _KINDS[json.loads(text)["kind"]]
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{os.fspath(path)} is not a stored result of stochuq.") from error
+    return kind.from_json(text)
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Replace a file whole or not at all."""
+    if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
+        path.write_bytes(content)
+        return
+    path = path.resolve()
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with open(draft, "wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)

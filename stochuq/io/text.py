@@ -1,0 +1,79 @@
+"""Open a user's file, and decode it if it is text."""
+
+import codecs
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from stochuq.errors import InputError
+
+MAX_FILE_BYTES = 250_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1257",
+    "cp932",
+    "gbk",
+    "cp850",
+    "mac-roman",
+)
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    """The whole file, which may be a pipe."""
+    try:
+        with open(path, "rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
+            content = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {os.fspath(path)}: {error.strerror}.") from error
+    if too_large or len(content) > MAX_FILE_BYTES:
+        raise InputError(f"{Path(path).name} is past the limit of {MAX_FILE_BYTES // 10**6} MB for a file.")
+    return content
+
+
+def encodings(content: bytes, source: str) -> Iterator[str]:
+    """The encodings that the content could be in, most likely first.
+
+    A file does not say which Windows code page it uses. Digits are the same in all of them, so the
+    choice can affect names, but never a value.
+    """
+    head = content[:2000]
+    marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+    if marked is None and head.count(0) > len(head) // 4:
+        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if marked is None and 0 in head:
+        raise InputError(f"{source} is not a text file, nor in a format that can be read here.")
+    if marked and not _decodes(content, marked):
+        raise InputError(f"{source} starts as {marked.upper()} text but does not stay so. It may be damaged.")
+    if marked or _decodes(content, "utf-8"):
+        yield marked or "utf-8"
+    else:
+        yield from (name for name in _CODE_PAGES if _decodes(content, name))
+
+
+def _decodes(content: bytes, encoding: str) -> bool:
+    decoder = codecs.getincrementaldecoder(encoding)()
+    try:
+        for start in range(0, len(content), 2**20):
+            decoder.decode(content[start : start + 2**20])
+        decoder.decode(b"", final=True)
+    except UnicodeError:
+        return False
+    return True
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    content = read_bytes(path)
+    return content.decode(next(encodings(content, Path(path).name)))

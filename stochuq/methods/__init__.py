@@ -1,0 +1,1 @@
+"""One module per algorithm. Each builds a Dask delayed graph and leaves the arithmetic to ``stats``."""

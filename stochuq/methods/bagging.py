@@ -1,0 +1,83 @@
+"""Bagging (Chen 2024, Algorithm 10; Lam and Qian 2018).
+
+Draw B bags of k rows, with or without replacement. The estimate is the mean gap of the bags, and the
+interval is normal, with the infinitesimal jackknife's variance. It assumes independent rows, but not
+a unique optimal solution. A bag's gap is biased upwards, which makes the upper end cautious.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from dask.delayed import Delayed
+
+from stochuq.arrays import Floats
+from stochuq.errors import check_flag
+from stochuq.methods.assessment import Assessment
+from stochuq.methods.intervals import Intervals, intervals
+from stochuq.methods.resampling import DataMethod, Setting, check_resamples, check_subsample_size
+from stochuq.problem.problem import Problem
+from stochuq.runtime.graph import Graph
+from stochuq.stats import limits, weights
+from stochuq.stats.bagging import bagging_variance
+from stochuq.stats.streams import Purpose, stream
+
+# Each bag's statistic; and per row, summed over the bags, its count and its count times the statistic.
+Bags = tuple[Floats, Floats, Floats]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bagging(DataMethod):
+    name = "bagging"
+
+    n_resamples: int = 1000
+    subsample_size: int | None = None
+    replace: bool = True
+
+    def settle(self, problem: Problem, n: int) -> Self:
+        return dataclasses.replace(
+            self,
+            n_resamples=check_resamples(self.n_resamples),
+            subsample_size=check_subsample_size(self.subsample_size, n, replace=self.replace),
+            replace=check_flag("replace", self.replace),
+        )
+
+    def graph(self, graph: Graph, assessment: Delayed, setting: Setting) -> Delayed:
+        batches = graph.batches("bagging", self._bags, self.n_resamples, assessment, setting.seed)
+        return graph.task("intervals", self._intervals, graph.reduce("collect", _merge, batches), setting.level)
+
+    def _bags(self, indices: range, assessment: Assessment, seed: int) -> Bags:
+        assert self.subsample_size
+        scheme = weights.with_replacement if self.replace else weights.without_replacement
+        solver, n = assessment.solver(), len(assessment.scenarios)
+        values, counts, products = np.empty((len(indices), 3, 2)), np.zeros(n), np.zeros((n, 3, 2))
+        for j, b in enumerate(indices):
+            bag = scheme(stream(seed, Purpose.RESAMPLE, b), n, self.subsample_size)
+            values[j] = assessment.statistic(solver, bag, f"resample {b + 1}")
+            counts += bag
+            products += bag[:, None, None] * values[j]
+        return values, counts, products
+
+    def _intervals(self, bags: Bags, level: float) -> Intervals:
+        values, counts, products = bags
+        centre = values.mean(axis=0)
+
+        def formula(quantity: int, centre_end: int, end: int, p: Floats) -> Floats:
+            assert self.subsample_size
+            variance = bagging_variance(
+                values[:, quantity, end],
+                counts,
+                products[:, quantity, end],
+                self.subsample_size,
+                replace=self.replace,
+                corrected=not self.as_published,
+            )
+            return limits.normal(centre[quantity, centre_end], np.sqrt(variance), p)
+
+        return intervals(formula, centre, values, level, clip=not self.as_published)
+
+
+def _merge(parts: list[Bags]) -> Bags:
+    values, counts, products = zip(*parts, strict=True)
+    return np.concatenate(values), np.sum(counts, axis=0), np.sum(products, axis=0)

@@ -1,0 +1,71 @@
+"""From a method's formula to the three intervals that it reports."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from stochuq.arrays import Floats
+from stochuq.methods.assessment import CANDIDATE, GAP, LOWER, OPTIMUM, UPPER
+from stochuq.results.base import GapInterval, Interval, number
+
+# formula(quantity, end of the centre, end of the replicates, probabilities) -> confidence limits
+Formula = Callable[[int, int, int, Floats], Floats]
+
+_NAMES = ("gap", "optimal value", "candidate's value")
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Intervals for a minimisation."""
+
+    gap: GapInterval
+    optimum: Interval
+    candidate: Interval
+    warnings: tuple[str, ...] = ()
+
+    def warn(self, *warnings: str) -> "Intervals":
+        return replace(self, warnings=self.warnings + warnings)
+
+
+def in_sense(interval: Interval, sign: int) -> Interval:
+    """An interval for a minimised value, in the model's own sense."""
+    low, high = sorted([sign * interval.low + 0.0, sign * interval.high + 0.0])
+    return Interval(sign * interval.estimate + 0.0, low, high)
+
+
+def intervals(formula: Formula, centre: Floats, replicates: Floats, level: float, *, clip: bool) -> Intervals:
+    """Apply a formula to each quantity.
+
+    Where solves were stopped early, it is applied to both ends of the centre and of the replicates,
+    and the widest limits are kept. The upper ends alone would *narrow* a basic interval.
+    """
+    p = np.array([(1 - level) / 2, (1 + level) / 2, level])
+    slack = float((replicates[:, GAP, UPPER] - replicates[:, GAP, LOWER]).mean())
+    exact = np.array_equal(*centre.T) and np.array_equal(*replicates.T)
+    ends = [(UPPER, UPPER)] if exact else list(product((LOWER, UPPER), (LOWER, UPPER)))
+    found, flat = [], []
+    for quantity, cautious in ((GAP, UPPER), (OPTIMUM, LOWER), (CANDIDATE, UPPER)):
+        limits = np.array([formula(quantity, centre_end, end, p) for centre_end, end in ends])
+        figures = np.array([centre[quantity, cautious], limits[:, 0].min(), *limits[:, 1:].max(axis=0)])
+        if figures[2] - figures[1] <= 1e-10 * np.abs(centre[OPTIMUM:]).max():
+            figures[1:] = figures[2]
+        if quantity == GAP and clip:
+            figures = np.maximum(figures, 0.0)
+        if figures[1] == figures[2] or (quantity == GAP and figures[3] <= 0):
+            flat.append(_NAMES[quantity])
+        found.append(figures.tolist())
+    result = Intervals(GapInterval(*found[GAP]), Interval(*found[OPTIMUM][:3]), Interval(*found[CANDIDATE][:3]))
+    if flat:
+        result = result.warn(
+            f"The replicates of the {' and the '.join(flat)} are identical or degenerate, so the interval has "
+            "collapsed to zero width. That is not certainty: the sample shows too little variation to "
+            "measure the error. Use more, and more varied, scenarios."
+        )
+    if slack > max(0.05 * (result.gap.high - result.gap.low), 1e-6 * np.abs(centre[OPTIMUM:]).max()):
+        result = result.warn(
+            f"Integer solves stopped {number(slack, slack)} short of proven optimality on average, and the "
+            "intervals are wider for it. A longer time_limit or a smaller mip_gap would narrow them."
+        )
+    return result

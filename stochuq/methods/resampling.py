@@ -1,0 +1,85 @@
+"""What the methods for data share: their interface, and the tasks that solve resamples."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+from dask.delayed import Delayed
+
+from stochuq.arrays import Floats
+from stochuq.errors import InputError, check_count
+from stochuq.methods.assessment import Assessment
+from stochuq.problem.problem import Problem
+from stochuq.runtime.graph import Graph
+from stochuq.stats.streams import Purpose, stream
+
+MAX_RESAMPLES = 1_000_000
+
+Scheme = Callable[[np.random.Generator], Floats]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The size of the sample, the confidence level and the seed of one run."""
+
+    n: int
+    level: float
+    seed: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataMethod(ABC):
+    """A way from a sample to intervals. Its fields are exactly the options that it accepts."""
+
+    name: ClassVar[str]
+
+    as_published: bool = False
+
+    @abstractmethod
+    def settle(self, problem: Problem, n: int) -> Self:
+        """Check the options against a sample of ``n`` rows, and fill in the defaults that depend on it."""
+
+    @abstractmethod
+    def graph(self, graph: Graph, assessment: Delayed, setting: Setting) -> Delayed:
+        """The tasks that give the :class:`Intervals`."""
+
+
+def check_resamples(n_resamples: int) -> int:
+    return check_count("n_resamples", n_resamples, 2, MAX_RESAMPLES)
+
+
+def check_subsample_size(size: int | None, n: int, *, replace: bool) -> int:
+    """Half of the sample unless given."""
+    size = n // 2 if size is None else check_count("subsample_size", size, 1, max(n, MAX_RESAMPLES))
+    if size >= n and not replace:
+        raise InputError(
+            f"subsample_size (--subsample-size) is {size}, but it must be less than the {n} rows being "
+            "assessed: without replacement, a subsample cannot be larger, and one as large never varies."
+        )
+    return size
+
+
+def tail_warnings(n_resamples: int, level: float) -> list[str]:
+    """Quantiles that rest on a handful of resamples lie too far in."""
+    needed = int(np.ceil(round(10 / (1 - level), 6)))
+    if n_resamples >= needed:
+        return []
+    return [
+        f"{n_resamples} resamples leave fewer than five beyond each end of the interval, so it is probably "
+        f"too narrow. Use at least {needed:,} (n_resamples)."
+    ]
+
+
+def resamples(graph: Graph, name: str, assessment: Delayed, scheme: Scheme, n_resamples: int, seed: int) -> Delayed:
+    """The statistic of each resample, in order."""
+    batches = graph.batches(name, _resample, n_resamples, assessment, scheme, seed)
+    return graph.reduce("collect", np.concatenate, batches)
+
+
+def _resample(indices: range, assessment: Assessment, scheme: Scheme, seed: int) -> Floats:
+    solver = assessment.solver()
+    return np.array(
+        [assessment.statistic(solver, scheme(stream(seed, Purpose.RESAMPLE, b)), f"resample {b + 1}") for b in indices]
+    )

@@ -1,0 +1,54 @@
+"""A candidate decision: first-stage variable names mapped to values."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from stochuq.arrays import Floats
+from stochuq.errors import InputError, listing, suggestion
+
+
+def check_candidate(xhat: Mapping[Any, Any]) -> dict[str, float]:
+    """Copy a candidate, refusing values that are not finite numbers."""
+    checked = {}
+    for name, value in xhat.items():
+        try:
+            number = math.nan if isinstance(value, str | bytes) else float(value)
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(
+                f"The candidate's value for '{name}' must be one number, not {type(value).__name__}. "
+                "Give an indexed variable as one entry per index, such as 'x[1]'."
+            ) from None
+        if not math.isfinite(number):
+            shown = "NaN" if isinstance(value, float) and math.isnan(value) else repr(value)
+            raise InputError(f"The candidate's value for '{name}' is {shown}, not a finite number.")
+        checked[str(name)] = number
+    return checked
+
+
+def _plain(name: str) -> str:
+    """``x['a', 1]`` and ``x[a,1]`` are one variable."""
+    return re.sub(r"\s*([\[\],])\s*", r"\1", re.sub("['\"]", "", name.strip()))
+
+
+def candidate_vector(xhat: Mapping[str, float], names: Sequence[str]) -> Floats:
+    """The candidate's values in the order of the model's first-stage variables."""
+    position = {_plain(name): j for j, name in enumerate(names)} | {name: j for j, name in enumerate(names)}
+    x = np.full(len(names), np.nan)
+    for name, value in xhat.items():
+        j = position.get(name, position.get(_plain(name)))
+        if j is None:
+            raise InputError(
+                f"The candidate names '{name}', which is not a first-stage variable.{suggestion(name, names)} "
+                f"The first stage is {listing(names)}."
+            )
+        if not np.isnan(x[j]):
+            raise InputError(f"The candidate gives '{names[j]}' twice.")
+        x[j] = value
+    missing = [name for name, value in zip(names, x, strict=True) if np.isnan(value)]
+    if missing:
+        raise InputError(f"The candidate is missing a value for {listing(missing)}.")
+    return x

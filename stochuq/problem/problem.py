@@ -1,0 +1,99 @@
+"""A two-stage stochastic program."""
+
+import pickle
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from stochuq.errors import InputError, listing
+from stochuq.problem.candidate import check_candidate
+from stochuq.problem.distributions import as_distribution
+from stochuq.problem.sample import MAX_VALUES, Sample
+from stochuq.problem.transport import dumps_by_value
+
+
+def name_list(option: str, names: str | Sequence[str]) -> tuple[str, ...]:
+    """One name or several, as a tuple without repeats."""
+    try:
+        listed = (names,) if isinstance(names, str) else tuple(names)
+    except TypeError:
+        listed = ()
+    if not listed or not all(isinstance(name, str) and name.strip() for name in listed):
+        raise InputError(f"{option} must be a list of names, not {names!r}.")
+    repeated = sorted({name for name in listed if listed.count(name) > 1})
+    if repeated:
+        raise InputError(f"{option} names {listing(repeated)} more than once.")
+    return listed
+
+
+class Problem:
+    """The program ``min (or max) over x of E[g(x, ξ)]``, given as a Pyomo model of one scenario.
+
+    Parameters
+    ----------
+    build
+        ``build(xi)`` returns a ``ConcreteModel`` of both stages for one value of ξ. ``xi`` is a vector
+        that is indexed by position or by column name.
+    first_stage
+        The variables that are decided before ξ is seen: ``"x"`` for all of its indices, or ``"x[1]"``.
+    columns
+        The names of the random inputs. They also pick the columns of a table.
+    distribution
+        A SciPy distribution, a list of independent ones, or a function ``sampler(rng, size)``.
+    reference
+        The candidate that ``xhat="reference"`` stands for.
+    """
+
+    def __init__(
+        self,
+        build: Callable[[Any], Any],
+        first_stage: str | Sequence[str],
+        *,
+        columns: str | Sequence[str] | None = None,
+        distribution: Any = None,
+        reference: Mapping[str, float] | None = None,
+    ) -> None:
+        if not callable(build):
+            raise InputError(f"build must be a function of xi that returns a Pyomo model, not {type(build).__name__}.")
+        self.build = build
+        self.first_stage = name_list("first_stage", first_stage)
+        self.columns = None if columns is None else name_list("columns", columns)
+        self.distribution = None if distribution is None else as_distribution(distribution)
+        self.reference = None if reference is None else check_candidate(reference)
+        if self.columns and self.distribution and self.distribution.dimension != len(self.columns):
+            raise InputError(
+                f"The distribution has {self.distribution.dimension} inputs, but columns names "
+                f"{len(self.columns)}: {listing(self.columns)}."
+            )
+
+    def __repr__(self) -> str:
+        name = getattr(self.build, "__name__", "...")
+        return f"Problem({name}, first_stage={list(self.first_stage)}, columns={self.columns})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, (dumps_by_value(self.__dict__),)
+
+
+def _restore(state: bytes) -> Problem:
+    problem = Problem.__new__(Problem)
+    problem.__dict__.update(pickle.loads(state))
+    return problem
+
+
+def n_inputs(problem: Problem) -> int | None:
+    """The length of ξ, where the problem itself says."""
+    if problem.columns:
+        return len(problem.columns)
+    return problem.distribution.dimension if problem.distribution else None
+
+
+def draw(problem: Problem, rng: np.random.Generator, size: int, source: str = "the drawn sample") -> Sample:
+    """Draw from the problem's distribution."""
+    assert problem.distribution is not None
+    if size * problem.distribution.dimension > MAX_VALUES:
+        raise InputError(
+            f"{size:,} draws of {problem.distribution.dimension} inputs are past the limit of "
+            f"{MAX_VALUES:,} values. Draw fewer."
+        )
+    return Sample(problem.distribution.sample(rng, size), problem.columns or (), source)

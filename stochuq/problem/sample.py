@@ -1,0 +1,95 @@
+"""Scenarios as a matrix that remembers where each row came from, and one row as ``build`` sees it."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from stochuq.arrays import Floats, Ints
+from stochuq.errors import listing
+
+MAX_ROWS = 1_000_000
+MAX_VALUES = 20_000_000
+
+
+class Scenario(np.ndarray):
+    """One value of ξ: a vector that can also be indexed by column name."""
+
+    names: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, values: np.ndarray, names: tuple[str, ...]) -> "Scenario":
+        scenario = values.copy().view(cls)
+        scenario.names = names
+        return scenario
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str):
+            if key not in self.names:
+                known = f"the inputs are {listing(self.names)}" if self.names else "the inputs have no names"
+                raise KeyError(f"xi has no input '{key}': {known}. Name them with Problem(columns=...)")
+            key = self.names.index(key)
+        item = np.asarray(self)[key]
+        # A Python float raises on division by zero, and leaves comparisons with variables to Pyomo.
+        return item.item() if isinstance(item, np.generic) else item
+
+    def __iter__(self) -> Any:
+        return iter(np.asarray(self).tolist())
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else np.asarray(array)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Values of ξ, one per row.
+
+    ``rows`` gives each row's position in ``source``, which survives :meth:`take`, and ``lines`` its
+    line there if the source is a file. ``advice`` is added to errors that one of these rows causes.
+    """
+
+    values: Floats
+    names: tuple[str, ...] = ()
+    source: str = "the data"
+    rows: Ints | None = None
+    lines: Ints | None = None
+    advice: str = ""
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @classmethod
+    def join(cls, parts: Sequence["Sample"]) -> "Sample":
+        """Several samples as one, whose rows are numbered afresh."""
+        source = " and ".join(dict.fromkeys(part.source for part in parts))
+        return cls(np.concatenate([part.values for part in parts]), parts[0].names, source, advice=parts[-1].advice)
+
+    def take(self, index: Ints) -> "Sample":
+        return replace(
+            self,
+            values=self.values[index],
+            rows=index if self.rows is None else self.rows[index],
+            lines=None if self.lines is None else self.lines[index],
+        )
+
+    def scenario(self, index: int) -> Scenario:
+        return Scenario.of(self.values[index], self.names)
+
+    def label(self, column: int) -> str:
+        return self.names[column] if self.names else f"xi[{column}]"
+
+    def describe(self, index: int) -> str:
+        """For example ``row 17 of demand.csv (line 18; demand=412)``."""
+        row = index if self.rows is None else int(self.rows[index])
+        shown = [f"{self.label(j)}={value:.8g}" for j, value in enumerate(self.values[index, :6])]
+        if self.values.shape[1] > len(shown):
+            shown.append("...")
+        place = f"index {row}" if self.lines is None else f"line {self.lines[index]}"
+        return f"row {row + 1} of {self.source} ({place}; {', '.join(shown)})"
+
+    def fingerprint(self) -> str:
+        """A digest of the values that ignores the order of the rows."""
+        ordered = self.values[np.lexsort(self.values.T)] + 0.0
+        return hashlib.sha256(ordered.astype("<f8").tobytes()).hexdigest()[:16]

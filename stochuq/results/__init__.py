@@ -1,0 +1,1 @@
+"""Frozen results that print, show as HTML, plot, and round-trip through JSON."""

@@ -1,0 +1,171 @@
+"""What all results share: JSON, text, HTML and data frames."""
+
+import dataclasses
+import html
+import json
+import math
+import textwrap
+import types
+import typing
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+from stochuq.errors import InputError
+
+FORMAT = 1
+
+Table = tuple[list[str], list[list[str]]]
+
+
+@dataclass(frozen=True)
+class Interval:
+    """An estimate and a two-sided confidence interval."""
+
+    estimate: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class GapInterval(Interval):
+    """``upper_bound`` is one-sided, at the same level as the two-sided ``low`` and ``high``."""
+
+    upper_bound: float
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Result(ABC):
+    """``options`` holds the settings that the method ran with, defaults included."""
+
+    kind: ClassVar[str]
+
+    method: str
+    sense: str
+    seed: int
+    confidence_level: float | None
+    xhat: dict[str, float]
+    options: dict[str, Any]
+    warnings: tuple[str, ...]
+
+    @abstractmethod
+    def _heading(self) -> list[str]:
+        """A title, then lines that say how the result was computed."""
+
+    @abstractmethod
+    def _table(self) -> Table:
+        """A header and rows of text."""
+
+    @abstractmethod
+    def _finding(self) -> str:
+        """One plain sentence."""
+
+    @abstractmethod
+    def to_frame(self) -> Any:
+        """The main figures as a pandas DataFrame."""
+
+    @abstractmethod
+    def plot(self) -> Any:
+        """Draw the result, and return the Matplotlib figure."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that ``--json`` prints. Fields that do not apply are left out."""
+        optional = {field.name for field in dataclasses.fields(self) if field.default is None}
+        fields = {k: v for k, v in dataclasses.asdict(self).items() if v is not None or k not in optional}
+        return dict(json.loads(json.dumps({"format": FORMAT, "kind": self.kind, **fields})))
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), indent=2, allow_nan=False)
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        """The result that :meth:`to_json` or ``--json`` wrote."""
+        try:
+            stored = json.loads(text)
+        except ValueError as error:
+            raise InputError(f"This is not JSON: {error}.") from error
+        if not isinstance(stored, dict) or stored.get("kind") != cls.kind:
+            raise InputError(f"This is not a stored result of '{cls.kind}'.")
+        if stored.get("format") != FORMAT:
+            raise InputError(
+                f"The result has format {stored.get('format')!r}, and this version of stochuq reads "
+                f"format {FORMAT}. Upgrade stochuq."
+            )
+        try:
+            return typing.cast(Self, _revive(cls, stored))
+        except (TypeError, AttributeError) as error:
+            raise InputError(f"The stored result is incomplete: {error}.") from error
+
+    def __repr__(self) -> str:
+        header, rows = self._table()
+        widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+        table = [
+            "  ".join(c.rjust(w) if j else c.ljust(w) for j, (c, w) in enumerate(zip(row, widths, strict=True)))
+            for row in (header, *rows)
+        ]
+        notes = [textwrap.fill(f"Warning: {text}", 100, subsequent_indent="  ") for text in self.warnings]
+        sections = [self._heading(), [line.rstrip() for line in table], notes, [self._finding()]]
+        return "\n\n".join("\n".join(section) for section in sections if section)
+
+    def _repr_html_(self) -> str:
+        def tags(name: str, texts: list[str]) -> str:
+            return "".join(f"<{name}>{html.escape(text)}</{name}>" for text in texts)
+
+        title, *details = self._heading()
+        header, rows = self._table()
+        body = "".join(f"<tr>{tags('th', row[:1])}{tags('td', row[1:])}</tr>" for row in rows)
+        notes = tags("li", [f"Warning: {text}" for text in self.warnings])
+        return (
+            f"<div>{tags('strong', [title])}{tags('div', details)}"
+            f"<table><thead><tr>{tags('th', header)}</tr></thead><tbody>{body}</tbody></table>"
+            f"{f'<ul>{notes}</ul>' if notes else ''}{tags('p', [self._finding()])}</div>"
+        )
+
+
+def _revive(kind: Any, stored: Any) -> Any:
+    """Rebuild a value of an annotated type from its JSON form."""
+    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
+    if stored is None:
+        return None
+    if origin is types.UnionType:
+        return _revive(arguments[0], stored)
+    if origin is tuple:
+        return tuple(_revive(arguments[0], item) for item in stored)
+    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
+        hints = typing.get_type_hints(kind)
+        names = [field.name for field in dataclasses.fields(kind) if field.name in stored]
+        return kind(**{name: _revive(hints[name], stored[name]) for name in names})
+    return stored
+
+
+def number(value: float, resolution: float = 0.0) -> str:
+    """``value`` with enough digits to show three of ``resolution``, or six of its own."""
+    size, digits = (resolution, 3) if resolution > 1e-12 * abs(value) else (abs(value), 6)
+    if size == 0:
+        return "0"
+    decimals = digits - 1 - math.floor(math.log10(size))
+    if decimals > 10 or abs(value) >= 1e15:
+        return f"{value:.6g}"
+    text = f"{round(value, max(decimals, 0)) + 0.0:,.{max(decimals, 0)}f}"
+    return text.rstrip("0").rstrip(".") if digits == 6 and "." in text else text
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.6g}%"
+
+
+def interval_row(label: str, interval: Interval) -> list[str]:
+    width = interval.high - interval.low
+    return [label, *(number(value, width) for value in (interval.estimate, interval.low, interval.high))]
+
+
+def settings_line(options: dict[str, Any], seed: int) -> str:
+    shown = {name: value for name, value in options.items() if value is not None and name != "as_published"}
+    if options.get("as_published"):
+        shown["as_published"] = True
+    return ", ".join(f"{name}={value}" for name, value in {**shown, "seed": seed}.items())
+
+
+def decision_line(xhat: dict[str, float], most: int = 6) -> str:
+    shown = [f"{name} = {value:.6g}" for name, value in list(xhat.items())[:most]]
+    return "Candidate: " + ", ".join(shown) + (f" and {len(xhat) - most} more" if len(xhat) > most else "")

@@ -1,0 +1,33 @@
+"""Matplotlib helpers for results."""
+
+from typing import Any
+
+from stochuq.results.base import Interval
+
+BLUE, ORANGE, GREY = "#1f5fa8", "#c8551b", "#6b6b6b"
+
+
+def figure(columns: int = 1, rows: int = 1, *, width: float = 7.5, height: float = 3.2) -> tuple[Any, list[Any]]:
+    """A figure and its axes. It is not registered with pyplot, so it needs no screen and no closing."""
+    from stochuq.results.canvas import NotebookFigure
+
+    drawing = NotebookFigure(figsize=(width, height), layout="constrained")
+    axes = list(drawing.subplots(rows, columns, squeeze=False).ravel())
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.ticklabel_format(useOffset=False, scilimits=(-5, 9))
+        panel.locator_params(nbins=5)
+    return drawing, axes
+
+
+def literal(text: str) -> str:
+    """The user's text, kept from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def draw_intervals(panel: Any, intervals: dict[str, Interval]) -> None:
+    for y, interval in enumerate(intervals.values()):
+        panel.plot([interval.low, interval.high], [y, y], color=BLUE, marker="|", markersize=12, linewidth=2)
+        panel.plot([interval.estimate], [y], "o", color=BLUE, label="estimate" if y == 0 else None)
+    panel.set_yticks(range(len(intervals)), list(intervals))
+    panel.set_ylim(len(intervals) - 0.4, -0.6)

@@ -1,0 +1,60 @@
+"""The result of ``solve``."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from stochuq.results import plots
+from stochuq.results.base import Result, Table, number, settings_line
+
+_SHOWN = 20
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class SolveResult(Result):
+    """The best decision ``xhat`` for a set of scenarios, its ``value`` on them, and a proven ``bound``.
+
+    ``method`` is ``"exact"`` if the scenarios are the whole distribution and ``"saa"`` otherwise.
+    ``data_fingerprint`` lets ``gap`` notice that it is given the rows that found the candidate.
+    """
+
+    kind = "solve"
+
+    value: float
+    bound: float
+    n_samples: int
+    data_fingerprint: str | None = None
+
+    def _heading(self) -> list[str]:
+        title = "Exact solution over all" if self.method == "exact" else "Sample average solution over"
+        return [
+            f"{title} {self.n_samples:,} scenarios ({self.sense})",
+            settings_line(self.options, self.seed),
+        ]
+
+    def _table(self) -> Table:
+        rows = [[name, number(value)] for name, value in list(self.xhat.items())[:_SHOWN]]
+        if len(self.xhat) > _SHOWN:
+            rows.append([f"and {len(self.xhat) - _SHOWN} more", ""])
+        return ["", "value"], [*rows, ["objective", number(self.value)], ["proven bound", number(self.bound)]]
+
+    def _finding(self) -> str:
+        outcome = f"This decision {'costs' if self.sense == 'minimize' else 'earns'} {number(self.value)}"
+        if self.method == "exact":
+            return f"{outcome} on average."
+        return f"{outcome} on average in the scenarios it was chosen for, and may do worse in new ones."
+
+    def to_frame(self) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame({"value": self.xhat})
+
+    def plot(self) -> Any:
+        names = sorted(self.xhat, key=lambda name: -abs(self.xhat[name]))[:_SHOWN]
+        shown = {name: value for name, value in self.xhat.items() if name in names}
+        figure, (panel,) = plots.figure(height=1.4 + 0.3 * len(shown))
+        panel.barh([plots.literal(name) for name in shown], list(shown.values()), color=plots.BLUE)
+        panel.invert_yaxis()
+        panel.set_xlabel("value")
+        part = f" (the {_SHOWN} largest of {len(self.xhat)})" if len(self.xhat) > _SHOWN else ""
+        panel.set_title(f"First-stage decision{part}")
+        return figure

@@ -1,0 +1,1 @@
+"""Building Dask graphs, running them, and the clusters they run on."""

@@ -1,0 +1,87 @@
+"""Build the delayed graph of one run: named tasks, batches of replicates, and reductions."""
+
+import uuid
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any
+
+import dask
+from dask.delayed import Delayed
+
+from stochuq.runtime.progress import Progress, announce
+
+MAX_BATCHES = 512
+_FAN_IN = 16
+
+
+class Graph:
+    """Makes tasks whose keys read well on the dashboard and belong to this run alone.
+
+    Keys carry a random token, never a hash of the inputs, so two runs cannot share a result.
+    """
+
+    def __init__(self) -> None:
+        self.run = uuid.uuid4().hex
+        self._count = 0
+
+    def _key(self, name: str) -> str:
+        self._count += 1
+        return f"{name}-{self._count}-{self.run}"
+
+    def constant(self, name: str, value: Any) -> Delayed:
+        """Put a value into the graph once, however many tasks use it."""
+        return dask.delayed(_Constant(value), name=name)(dask_key_name=self._key(name))
+
+    def task(self, name: str, function: Callable[..., Any], *arguments: Any) -> Delayed:
+        return dask.delayed(function, name=name)(*arguments, dask_key_name=self._key(name))
+
+    def batches(
+        self, name: str, function: Callable[..., Any], total: int, *arguments: Any, size: int = 32
+    ) -> list[Delayed]:
+        """Tasks that call ``function(indices, *arguments)`` over ``range(total)``, about ``size`` at a time.
+
+        The batches depend on these numbers alone, so the cluster cannot change an answer.
+        """
+        count = min(max(total // size, 1), MAX_BATCHES)
+        edges = [total * i // count for i in range(count + 1)]
+        return [
+            self.task(
+                name,
+                _Batch(function, range(start, stop), Progress(self.run, name, stop - start, total)),
+                *arguments,
+            )
+            for start, stop in pairwise(edges)
+        ]
+
+    def reduce(self, name: str, combine: Callable[[list[Any]], Any], parts: Sequence[Delayed]) -> Delayed:
+        """Combine the parts in index order, through a tree, so that no task holds them all."""
+        while len(parts) > _FAN_IN:
+            parts = [self.task(name, combine, list(parts[i : i + _FAN_IN])) for i in range(0, len(parts), _FAN_IN)]
+        return self.task(name, combine, list(parts))
+
+
+def run_of(lazy: Delayed) -> str:
+    """The token of the run that a task belongs to."""
+    return str(lazy.key).rpartition("-")[2]
+
+
+class _Constant:
+    """Hides a value from Dask, which would otherwise search it for tasks."""
+
+    def __init__(self, value: Any) -> None:
+        self._value = value
+
+    def __call__(self) -> Any:
+        return self._value
+
+
+class _Batch:
+    def __init__(self, function: Callable[..., Any], indices: range, progress: Progress) -> None:
+        self._function = function
+        self._indices = indices
+        self._progress = progress
+
+    def __call__(self, *arguments: Any) -> Any:
+        result = self._function(self._indices, *arguments)
+        announce(self._progress)
+        return result

@@ -1,0 +1,64 @@
+"""Tasks announce their progress, and whoever started the run may listen."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from typing import Any
+
+TOPIC = "stochuq-progress"
+
+
+@dataclass(frozen=True)
+class Progress:
+    """``done`` more of the ``total`` items in one phase of a run are finished."""
+
+    run: str
+    phase: str
+    done: int
+    total: int
+
+
+Listener = Callable[[Progress], None]
+
+_listeners: dict[str, Listener] = {}
+
+
+def current_worker() -> Any:
+    """The Dask worker that is running this task, if any."""
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        return sys.modules["distributed"].get_worker()
+    except ValueError:
+        return None
+
+
+def announce(progress: Progress) -> None:
+    if worker := current_worker():
+        worker.log_event(TOPIC, asdict(progress))
+    else:
+        _deliver(progress)
+
+
+def _deliver(progress: Progress) -> None:
+    if listener := _listeners.get(progress.run):
+        listener(progress)
+
+
+def _on_event(event: tuple[float, dict[str, Any]]) -> None:
+    _deliver(Progress(**{name: event[1][name] for name in Progress.__dataclass_fields__}))
+
+
+@contextmanager
+def listening(run: str, listener: Listener, client: Any) -> Iterator[None]:
+    """Call ``listener`` with the progress of one run, on the client's cluster or in this process."""
+    _listeners[run] = listener
+    if client is not None:
+        client.subscribe_topic(TOPIC, _on_event)
+    try:
+        yield
+    finally:
+        del _listeners[run]
+        if client is not None and not _listeners and client.status == "running":
+            client.unsubscribe_topic(TOPIC)

@@ -1,0 +1,219 @@
+"""One linear or mixed-integer program held in HiGHS."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum
+
+import highspy
+import numpy as np
+
+from stochuq.arrays import Bools, Floats, Ints
+from stochuq.errors import SolveError, check_number
+
+LARGEST = 1e14  # HiGHS rejects matrix entries from 1e15 on
+
+_Status = highspy.HighsModelStatus
+_PRIMAL_SIMPLEX, _DUAL_SIMPLEX = 4, 1
+
+
+@dataclass(frozen=True)
+class Limits:
+    """When one solve may stop: after ``time_limit`` seconds, or within the relative ``mip_gap``."""
+
+    time_limit: float = math.inf
+    mip_gap: float = 1e-6
+
+    @classmethod
+    def of(cls, time_limit: float | None, mip_gap: float | None) -> "Limits":
+        if mip_gap is not None and mip_gap != 0:
+            check_number("mip_gap", mip_gap, 0)
+        return cls(
+            cls.time_limit if time_limit is None else check_number("time_limit", time_limit, 0),
+            cls.mip_gap if mip_gap is None else float(mip_gap),
+        )
+
+
+@dataclass(eq=False)
+class Constraints:
+    """The feasible set of a program. The entries are sorted by row."""
+
+    col_lower: Floats
+    col_upper: Floats
+    integer: Bools
+    row_lower: Floats
+    row_upper: Floats
+    entry_rows: Ints
+    entry_columns: Ints
+    entries: Floats
+
+
+class Status(Enum):
+    SOLVED = "solved"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    TIME_LIMIT = "time limit"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """``bound`` ≤ the minimum ≤ ``value``. A MIP stopped before it found a solution has an infinite value."""
+
+    status: Status
+    value: float = math.inf
+    bound: float = -math.inf
+    detail: str = ""
+
+
+class Program:
+    """Minimise changing costs over changing constraints, from the last basis."""
+
+    def __init__(self, constraints: Constraints, limits: Limits) -> None:
+        self.constraints = constraints
+        self.is_mip = bool(constraints.integer.any())
+        self._limits = limits
+        self._columns = np.arange(len(constraints.col_lower), dtype=np.int32)
+        self._rows = np.arange(len(constraints.row_lower), dtype=np.int32)
+        self._primal_feasible = False
+        self._highs = highspy.Highs()
+        options = {
+            "output_flag": False,
+            "threads": 1,
+            "small_matrix_value": 1e-12,
+            "mip_rel_gap": limits.mip_gap,
+            "mip_abs_gap": 0.0,
+            # Presolve costs a small LP more than it saves, and only the first solve could use it.
+            "presolve": "choose" if self.is_mip or len(self._rows) > 500 else "off",
+        }
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+        c = constraints
+        status = self._highs.passModel(
+            len(self._columns),
+            len(self._rows),
+            len(c.entries),
+            int(highspy.MatrixFormat.kRowwise),
+            int(highspy.ObjSense.kMinimize),
+            0.0,
+            np.zeros(len(self._columns)),
+            c.col_lower,
+            c.col_upper,
+            c.row_lower,
+            c.row_upper,
+            np.searchsorted(c.entry_rows, np.arange(len(self._rows) + 1)),
+            c.entry_columns,
+            c.entries,
+            c.integer.astype(np.int32),
+        )
+        _require(status)
+
+    def set_column_bounds(self, lower: Floats, upper: Floats) -> None:
+        c = self.constraints
+        if not (np.array_equal(lower, c.col_lower) and np.array_equal(upper, c.col_upper)):
+            _require(self._highs.changeColsBounds(len(self._columns), self._columns, lower, upper))
+            c.col_lower, c.col_upper, self._primal_feasible = lower, upper, False
+
+    def set_row_bounds(self, lower: Floats, upper: Floats) -> None:
+        c = self.constraints
+        if len(self._rows):
+            _require(self._highs.changeRowsBounds(len(self._rows), self._rows, lower, upper))
+            c.row_lower, c.row_upper, self._primal_feasible = lower, upper, False
+
+    def set_entries(self, entries: Floats) -> None:
+        c = self.constraints
+        changed = np.flatnonzero(entries != c.entries)
+        places = c.entry_rows[changed].tolist(), c.entry_columns[changed].tolist(), entries[changed].tolist()
+        for row, column, entry in zip(*places, strict=True):
+            self._highs.changeCoeff(row, column, entry)
+            self._primal_feasible = False
+        c.entries = entries
+
+    def minimise(self, cost: Floats, constant: float = 0.0) -> Outcome:
+        highs = self._highs
+        # HiGHS's tolerances are absolute, so it would take very small costs for zero.
+        largest = float(np.abs(cost).max())
+        scale = 2.0 ** -math.floor(math.log2(largest)) if 0 < largest < 1 else 1.0
+        _require(highs.changeColsCost(len(self._columns), self._columns, cost * scale))
+        highs.changeObjectiveOffset(constant * scale)
+        # New costs keep the last basis primal feasible; new bounds keep it dual feasible.
+        highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX if self._primal_feasible else _DUAL_SIMPLEX)
+        status = self._run()
+        if status not in (_Status.kOptimal, _Status.kTimeLimit):
+            status = self._second_opinion()
+        self._primal_feasible = status == _Status.kOptimal and not self.is_mip
+
+        if self._primal_feasible:
+            value = highs.getObjectiveValue() / scale
+            return Outcome(Status.SOLVED, value, value)
+        if self.is_mip and status in (_Status.kOptimal, _Status.kTimeLimit):
+            info = highs.getInfo()
+            found = info.primal_solution_status == highspy.kSolutionStatusFeasible
+            value = info.objective_function_value / scale if found else math.inf
+            if math.isfinite(info.mip_dual_bound):
+                return Outcome(Status.SOLVED, value, min(info.mip_dual_bound / scale, value))
+        known = {
+            _Status.kInfeasible: Status.INFEASIBLE,
+            _Status.kUnbounded: Status.UNBOUNDED,
+            _Status.kTimeLimit: Status.TIME_LIMIT,
+        }
+        return Outcome(known.get(status, Status.FAILED), detail=highs.modelStatusToString(status))
+
+    def _run(self) -> highspy.HighsModelStatus:
+        highs = self._highs
+        if self._limits.time_limit < math.inf:
+            # The LP clock runs on from one solve to the next; the MIP solver starts its own.
+            spent = 0.0 if self.is_mip else highs.getRunTime()
+            highs.setOptionValue("time_limit", spent + self._limits.time_limit)
+        # HiGHS refuses to run when this thread's scheduler was started with another thread count. Dropping
+        # it before and after leaves both the user's solves and ours free to choose.
+        highs.resetGlobalScheduler(True)
+        try:
+            highs.run()
+        finally:
+            highs.resetGlobalScheduler(True)
+        return highs.getModelStatus()
+
+    def _second_opinion(self) -> highspy.HighsModelStatus:
+        """Solve again from scratch. A stale basis can fail, and presolve can confuse the two kinds of no."""
+        highs = self._highs
+        highs.clearSolver()
+        highs.setOptionValue("simplex_strategy", _DUAL_SIMPLEX)
+        highs.setOptionValue("presolve", "off")
+        status = self._run()
+        if status in (_Status.kUnboundedOrInfeasible, _Status.kUnknown):
+            highs.changeColsCost(len(self._columns), self._columns, np.zeros(len(self._columns)))
+            feasibility = self._run()
+            if feasibility != _Status.kOptimal:
+                return feasibility
+            if status == _Status.kUnboundedOrInfeasible:
+                return _Status.kUnbounded
+        return status
+
+    def solution(self) -> Floats:
+        return np.array(self._highs.getSolution().col_value)
+
+    def row_duals(self) -> Floats:
+        return np.array(self._highs.getSolution().row_dual)
+
+    def basis(self) -> tuple[Bools, Bools]:
+        """Which columns and then rows are basic, and which of the others are at their upper bound."""
+        basis = self._highs.getBasis()
+        states = np.array([state.value for state in basis.col_status + basis.row_status])
+        return states == int(highspy.HighsBasisStatus.kBasic), states == int(highspy.HighsBasisStatus.kUpper)
+
+
+def _require(status: highspy.HighsStatus) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise SolveError("HiGHS rejected the model's numbers. Rescale the model, so that none is above 1e14.")
+
+
+def failure(outcome: Outcome, what: str) -> SolveError:
+    """The error for a solve that was neither infeasible nor unbounded, yet gave no answer."""
+    if outcome.status is Status.FAILED:
+        return SolveError(
+            f"HiGHS could not solve {what}: its status is '{outcome.detail}'. The usual cause is "
+            "coefficients of very different sizes; rescale the model."
+        )
+    return SolveError(
+        f"The time limit stopped {what} before it had a usable solution and bound. Raise time_limit (--time-limit)."
+    )

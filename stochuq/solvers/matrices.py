@@ -1,0 +1,141 @@
+"""Scenario programs as arrays: what scenarios share, and what differs between them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+
+import numpy as np
+
+from stochuq.arrays import Bools, Floats, Ints
+from stochuq.problem.sample import Sample
+
+PARTS = ("constant", "cost", "col_lower", "col_upper", "row_lower", "row_upper", "entries")
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """The names and sparsity of one scenario's program. First-stage columns come first.
+
+    Its numbers are kept apart, packed into one vector in the order of ``PARTS``.
+    """
+
+    sign: int
+    columns: tuple[str, ...]
+    n_first: int
+    integer: tuple[bool, ...]
+    rows: tuple[str, ...]
+    entry_rows: tuple[int, ...]
+    entry_columns: tuple[int, ...]
+
+    @cached_property
+    def parts(self) -> dict[str, slice]:
+        n, m = len(self.columns), len(self.rows)
+        sizes = (1, n, n, n, m, m, len(self.entry_rows))
+        return {name: slice(end - size, end) for name, size, end in zip(PARTS, sizes, accumulate(sizes), strict=True)}
+
+    def describe(self, position: int) -> str:
+        """The model component that a position of the packed vector belongs to."""
+        part = next(name for name in PARTS if position < self.parts[name].stop)
+        index = position - self.parts[part].start
+        if part == "constant":
+            return "the objective's constant"
+        if part == "cost":
+            return f"the objective coefficient of '{self.columns[index]}'"
+        if part == "entries":
+            column, row = self.columns[self.entry_columns[index]], self.rows[self.entry_rows[index]]
+            return f"the coefficient of '{column}' in constraint '{row}'"
+        if part.startswith("col"):
+            return f"the {part[4:]} bound of '{self.columns[index]}'"
+        return f"the {part[4:]} limit of constraint '{self.rows[index]}'"
+
+
+class Template:
+    """A pattern, the numbers that all its scenarios share, and the positions of those that vary."""
+
+    def __init__(self, pattern: Pattern, base: Floats, varying: Ints) -> None:
+        self.pattern = pattern
+        self.base = base
+        self.varying = varying
+        self.integer: Bools = np.array(pattern.integer, dtype=bool)
+        self.entry_rows: Ints = np.array(pattern.entry_rows, dtype=np.int32)
+        self.entry_columns: Ints = np.array(pattern.entry_columns, dtype=np.int32)
+        self.varies: dict[str, Ints] = {}
+        self.stored: dict[str, slice] = {}
+        for name, part in pattern.parts.items():
+            start, stop = np.searchsorted(varying, [part.start, part.stop])
+            self.varies[name] = varying[start:stop] - part.start
+            self.stored[name] = slice(start, stop)
+
+    @cached_property
+    def recourse_rows(self) -> Bools:
+        """The rows that hold a second-stage variable."""
+        rows = np.zeros(len(self.pattern.rows), dtype=bool)
+        rows[self.entry_rows[self.entry_columns >= self.pattern.n_first]] = True
+        return rows
+
+    @cached_property
+    def common_rows(self) -> Bools:
+        """The first-stage rows that are the same in every scenario."""
+        common = ~self.recourse_rows
+        common[self.varies["row_lower"]] = common[self.varies["row_upper"]] = False
+        common[self.entry_rows[self.varies["entries"]]] = False
+        return common
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Scenarios of one template. ``values`` has a row of the varying numbers for each."""
+
+    template: Template
+    values: Floats
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, index: Ints | Bools | slice) -> "Block":
+        return Block(self.template, self.values[index])
+
+    def part(self, name: str) -> Floats:
+        """One of ``PARTS``, with a row per scenario. Do not write to it."""
+        template = self.template
+        shared = template.base[template.pattern.parts[name]]
+        if not len(template.varies[name]):
+            return np.broadcast_to(shared, (len(self), len(shared)))
+        full = np.repeat(shared[None], len(self), axis=0)
+        full[:, template.varies[name]] = self.values[:, template.stored[name]]
+        return full
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """The programs of a sample, with equal rows merged.
+
+    The distinct scenarios are numbered through the blocks in turn. ``slots`` maps each row of the
+    sample to its scenario.
+    """
+
+    sample: Sample
+    blocks: Sequence[Block]
+    slots: Ints
+
+    def __len__(self) -> int:
+        return len(self.slots)
+
+    @cached_property
+    def n_distinct(self) -> int:
+        return sum(len(block) for block in self.blocks)
+
+    def take(self, rows: Ints) -> "Scenarios":
+        kept, slots = np.unique(self.slots[rows], return_inverse=True)
+        blocks, start = [], 0
+        for block in self.blocks:
+            first, last = np.searchsorted(kept, [start, start + len(block)])
+            if last > first:
+                blocks.append(block.take(kept[first:last] - start))
+            start += len(block)
+        return Scenarios(self.sample.take(rows), blocks, slots)
+
+    def describe(self, slot: int) -> str:
+        """The first row of the sample that has this scenario."""
+        return self.sample.describe(int(np.argmax(self.slots == slot)))

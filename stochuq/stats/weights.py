@@ -1,0 +1,15 @@
+"""Resampling schemes. Each gives how many times every one of ``n`` rows is drawn."""
+
+import numpy as np
+
+from stochuq.arrays import Floats
+
+
+def with_replacement(rng: np.random.Generator, n: int, size: int) -> Floats:
+    return np.bincount(rng.integers(n, size=size), minlength=n).astype(float)
+
+
+def without_replacement(rng: np.random.Generator, n: int, size: int) -> Floats:
+    counts = np.zeros(n)
+    counts[rng.choice(n, size, replace=False)] = 1.0
+    return counts
