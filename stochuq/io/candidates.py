@@ -1,15 +1,17 @@
 """Candidates from mappings, results and files."""
 
+import csv
 import json
 import math
 import os
 from collections.abc import Mapping
+from itertools import dropwhile
 from pathlib import Path
 from typing import Any
 
 from stochuq.errors import InputError
 from stochuq.io import numbers
-from stochuq.io.grids import filled, text_rows
+from stochuq.io.grids import filled
 from stochuq.io.text import read_text
 from stochuq.problem.candidate import check_candidate
 from stochuq.problem.problem import Problem
@@ -56,25 +58,39 @@ def _without_repeats(pairs: list[tuple[str, Any]], source: str) -> dict[str, Any
     return found
 
 
+def _cells(text: str) -> tuple[list[tuple[int, list[str]]], str]:
+    """The non-empty rows, and their delimiter. A name such as x[1,2] is often left unquoted."""
+    lines = [(number, line) for number, line in enumerate(text.splitlines(), start=1) if line.strip("\x1a \t,;")]
+    lines = [(number, line) for number, line in lines if not line.lstrip().startswith("#")]
+    delimiter = next((d for d in "\t;|" if lines and d in lines[-1][1]), ",")
+    rows = []
+    for number, line in lines:
+        cells: list[str] = []
+        for cell in next(csv.reader([line[:100_000].replace("\0", "")], delimiter=delimiter, skipinitialspace=True)):
+            if cells and cells[-1].count("[") > cells[-1].count("]"):
+                cells[-1] += delimiter + cell.strip()
+            else:
+                cells.append(cell.strip())
+        rows.append((number, cells))
+    return rows, delimiter
+
+
 def _from_table(text: str, source: str) -> dict[str, float]:
     """Lines of ``name,value``, under an optional title and header."""
-    rows, delimiter = text_rows(text.encode(), "utf-8", source, None)
-    entries: list[tuple[int, str, str]] = []
+    rows, delimiter = _cells(text)
+    at = next((i for i, (_, cells) in enumerate(rows) if {"name", "value"} <= set(map(str.lower, cells))), None)
+    if at is None:
+        rows = [(line, [cell for cell in cells if cell]) for line, cells in rows]
+        titles = ["name", "value"]
+        rows = list(dropwhile(lambda row: all(map(numbers.is_label, row[1])), rows))
+    else:
+        titles, rows = [cell.lower() for cell in rows[at][1]], rows[at + 1 :]
+    entries = []
     for line, cells in rows:
-        cells = [cell for cell in cells[: filled(cells)] if cell]
-        if not cells or cells[0].startswith("#"):
-            continue
-        # A name such as x[1,2] is often left unquoted.
-        end = next(
-            (k for k in range(1, len(cells)) if "".join(cells[:k]).count("[") == "".join(cells[:k]).count("]")),
-            len(cells),
-        )
-        name, values = ",".join(cells[:end]), cells[end:]
-        if not entries and not any(map(numbers.is_number, values)) and all(map(numbers.is_label, values)):
-            continue
-        if len(values) != 1:
+        if filled(cells) > len(titles):
             raise InputError(f"Line {line} of {source} must hold a variable's name and one value.")
-        entries.append((line, name, values[0]))
+        named = dict(zip(titles, cells, strict=False))
+        entries.append((line, named.get("name", ""), named.get("value", "")))
     if not entries:
         raise InputError(f"{source} holds no candidate. It should be JSON, or lines of name,value.")
     mark = numbers.decimal_mark(value for *_, value in entries)

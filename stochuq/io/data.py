@@ -122,7 +122,7 @@ def _from_memory(data: Any, request: Request, source: str) -> Sample:
 
 def _array_columns(data: Any, source: str) -> tuple[list[str] | None, list[np.ndarray]]:
     try:
-        array = np.asarray(data.astype(float).filled(np.nan) if isinstance(data, np.ma.MaskedArray) else data)
+        array = np.asarray(np.ma.filled(data.astype(float), np.nan) if np.ma.isMaskedArray(data) else data)
     except ValueError as error:
         raise InputError(f"The rows of {source} must all have the same length.") from error
     if array.dtype.names:

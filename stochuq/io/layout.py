@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from stochuq.errors import InputError, listing, suggestion
-from stochuq.io.grids import Row
+from stochuq.io.grids import Row, filled
 from stochuq.io.numbers import is_label, is_number
 
 
@@ -61,7 +61,7 @@ def find_header(head: Sequence[Row], request: Request, source: str) -> int | Non
     first = next((i for i, own in enumerate(numeric) if own and own >= columns), len(rows))
     for i in reversed(range(first)):
         labelled = {j for j in columns if j < len(rows[i]) and is_label(rows[i][j])}
-        if not columns or 2 * len(labelled) > len(columns) or (labelled and not numeric[i]):
+        if not columns or 2 * len(labelled) > len(columns) or (labelled and not numeric[i] and filled(rows[i]) > 1):
             _check_titles(head[:i], numeric, columns, source)
             return i
     return None

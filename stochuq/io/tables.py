@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, dropwhile, islice
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,8 @@ def read_rows(rows: Iterable[Row], request: Request, source: str, delimiter: str
     at = find_header(head, request, source)
     header = None if at is None else [title(cell).lstrip("# ") for cell in head[at][1]]
     head, notes = head[0 if at is None else at + 1 :], _header_notes(head, at, source)
+    if header is None:
+        head = list(dropwhile(lambda row: filled(row[1]) == 1 and numbers.is_label(row[1][0]), head))  # titles
     if not head:
         raise NoSuchColumnError(f"{source} has no rows of data.")
     if header and delimiter == " " and not header[0] and all(len(cells) < len(header) for _, cells in head):

@@ -4,7 +4,7 @@ A *statistic* is an array of shape (3, 2): the gap, the optimal value and the ca
 a minimisation, each as a lower and an upper end. The ends differ only where a MIP was stopped early.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +17,8 @@ from stochuq.runtime.graph import Graph
 from stochuq.solvers.feasibility import snap
 from stochuq.solvers.matrices import Scenarios
 from stochuq.solvers.model import Model
-from stochuq.solvers.solver import Solution, Solver
+from stochuq.solvers.saa import Memory, Solution, WeightedSaa
+from stochuq.solvers.solver import Solver
 
 GAP, OPTIMUM, CANDIDATE = range(3)
 LOWER, UPPER = range(2)
@@ -25,14 +26,14 @@ LOWER, UPPER = range(2)
 _ROUNDOFF = 1e-11
 
 
-def statistic(cost: Floats, solution: Solution) -> Floats:
-    """From the candidate's mean cost (lower, upper) and the optimum over the same scenarios."""
-    lower, upper = cost
+def statistics(costs: Floats, solutions: Sequence[Solution]) -> Floats:
+    """For each set of scenarios, from the candidate's mean cost (lower, upper) and the optimum over it."""
+    lower, upper = costs.T
     # The candidate is itself a solution, so the optimum is no higher than its cost.
-    best_lower, best_upper = min(solution.bound, upper), min(solution.value, upper)
-    noise = _ROUNDOFF * abs(upper)
-    gap = [difference if difference > noise else 0.0 for difference in (lower - best_upper, upper - best_lower)]
-    return np.array([gap, [best_lower, best_upper], [min(max(lower, best_lower), upper), upper]])
+    best = np.minimum([(solution.bound, solution.value) for solution in solutions], upper[:, None])
+    gap = costs - best[:, ::-1]
+    gap[gap <= _ROUNDOFF * np.abs(upper[:, None])] = 0.0
+    return np.stack([gap, best, np.column_stack([np.maximum(lower, best[:, LOWER]), upper])], axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,28 +51,32 @@ class Candidate:
         costs = solver.costs(self.x, scenarios)
         ends = np.cumsum([len(part) for part in parts])
         rows = np.split(np.arange(ends[-1]), ends[:-1])
-        return np.array(
-            [
-                statistic(costs[own].mean(axis=0), solver.solve(scenarios.take(own), what=what))
-                for what, own in zip(samples, rows, strict=True)
-            ]
-        )
+        solutions = [solver.saa(scenarios.take(own)).solve(what=what) for what, own in zip(samples, rows, strict=True)]
+        return statistics(np.array([costs[own].mean(axis=0) for own in rows]), solutions)
 
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """A candidate, the scenarios of the data, and g(x̂, ξ_i) for each of them."""
+    """A candidate, the scenarios of the data, g(x̂, ξ_i) for each, and what the solver has learnt of them."""
 
     candidate: Candidate
     scenarios: Scenarios
     costs: Floats
+    memory: Memory | None = None
 
-    def statistic(self, solver: Solver, weights: Floats, what: str) -> Floats:
-        solution = solver.solve(self.scenarios, weights, what=what)
-        return statistic(weights @ self.costs / weights.sum(), solution)
+    def saa(self) -> WeightedSaa:
+        return self.candidate.model.solver().resume(self.scenarios, self.memory)
 
-    def solver(self) -> Solver:
-        return self.candidate.model.solver()
+    def statistics(self, weights: Iterable[tuple[str, Floats]], saa: WeightedSaa | None = None) -> Floats:
+        """The statistic under each weight vector, which comes with its name in errors."""
+        saa, costs, solutions = saa or self.saa(), [], []
+        for what, counts in weights:
+            costs.append(counts @ self.costs / counts.sum())
+            solutions.append(saa.solve(counts, what=what))
+        return statistics(np.array(costs), solutions)
+
+    def whole_sample(self) -> Floats:
+        return self.statistics([("the whole sample", np.ones(len(self.costs)))])[0]
 
 
 def assess(graph: Graph, model: Delayed, sample: Delayed, xhat: Delayed, n: int) -> Delayed:
@@ -85,11 +90,6 @@ def assess(graph: Graph, model: Delayed, sample: Delayed, xhat: Delayed, n: int)
 def check_candidate(model: Model, scenarios: Scenarios, xhat: Mapping[str, float]) -> Candidate:
     x, forgiven = snap(candidate_vector(xhat, model.first_stage), scenarios)
     return Candidate(model, x, (*model.warnings(scenarios.sample), *forgiven))
-
-
-def whole_sample(assessment: Assessment) -> Floats:
-    """The statistic of all the rows."""
-    return assessment.statistic(assessment.solver(), np.ones(len(assessment.scenarios)), "the whole sample")
 
 
 def _costs(rows: range, candidate: Candidate, scenarios: Scenarios) -> Floats:

@@ -7,6 +7,8 @@ a unique optimal solution. A bag's gap is biased upwards, which makes the upper 
 
 import dataclasses
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from typing import Self
 
 import numpy as np
@@ -16,12 +18,19 @@ from stochuq.arrays import Floats
 from stochuq.errors import check_flag
 from stochuq.methods.assessment import Assessment
 from stochuq.methods.intervals import Intervals, intervals
-from stochuq.methods.resampling import DataMethod, Setting, check_resamples, check_subsample_size
+from stochuq.methods.resampling import (
+    DataMethod,
+    Scheme,
+    Setting,
+    check_resamples,
+    check_subsample_size,
+    rehearse,
+    resample_weights,
+)
 from stochuq.problem.problem import Problem
 from stochuq.runtime.graph import Graph
 from stochuq.stats import limits, weights
 from stochuq.stats.bagging import bagging_variance
-from stochuq.stats.streams import Purpose, stream
 
 # Each bag's statistic; and per row, summed over the bags, its count and its count times the statistic.
 Bags = tuple[Floats, Floats, Floats]
@@ -44,20 +53,12 @@ class Bagging(DataMethod):
         )
 
     def graph(self, graph: Graph, assessment: Delayed, setting: Setting) -> Delayed:
-        batches = graph.batches("bagging", self._bags, self.n_resamples, assessment, setting.seed)
-        return graph.task("intervals", self._intervals, graph.reduce("collect", _merge, batches), setting.level)
-
-    def _bags(self, indices: range, assessment: Assessment, seed: int) -> Bags:
         assert self.subsample_size
-        scheme = weights.with_replacement if self.replace else weights.without_replacement
-        solver, n = assessment.solver(), len(assessment.scenarios)
-        values, counts, products = np.empty((len(indices), 3, 2)), np.zeros(n), np.zeros((n, 3, 2))
-        for j, b in enumerate(indices):
-            bag = scheme(stream(seed, Purpose.RESAMPLE, b), n, self.subsample_size)
-            values[j] = assessment.statistic(solver, bag, f"resample {b + 1}")
-            counts += bag
-            products += bag[:, None, None] * values[j]
-        return values, counts, products
+        draw = weights.with_replacement if self.replace else weights.without_replacement
+        scheme = partial(draw, n=setting.n, size=self.subsample_size)
+        assessment = rehearse(graph, assessment, scheme, self.n_resamples, setting.seed)
+        batches = graph.batches("bagging", _bags, self.n_resamples, assessment, scheme, setting.seed)
+        return graph.task("intervals", self._intervals, graph.reduce("collect", _merge, batches), setting.level)
 
     def _intervals(self, bags: Bags, level: float) -> Intervals:
         values, counts, products = bags
@@ -76,6 +77,18 @@ class Bagging(DataMethod):
             return limits.normal(centre[quantity, centre_end], np.sqrt(variance), p)
 
         return intervals(formula, centre, values, level, clip=not self.as_published)
+
+
+def _bags(indices: range, assessment: Assessment, scheme: Scheme, seed: int) -> Bags:
+    saa, n = assessment.saa(), len(assessment.costs)
+    values, counts, products = [], np.zeros(n), np.zeros((n, 3, 2))
+    draws = resample_weights(indices, scheme, seed)
+    while some := list(islice(draws, max(1, 1_000_000 // n))):
+        bags = np.array([bag for _, bag in some])
+        values.append(assessment.statistics(some, saa))
+        counts += bags.sum(axis=0)
+        products += np.tensordot(bags, values[-1], axes=(0, 0))
+    return np.concatenate(values), counts, products
 
 
 def _merge(parts: list[Bags]) -> Bags:

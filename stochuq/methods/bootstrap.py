@@ -14,9 +14,9 @@ from dask.delayed import Delayed
 
 from stochuq.arrays import Floats
 from stochuq.errors import check_choice
-from stochuq.methods.assessment import Assessment, whole_sample
+from stochuq.methods.assessment import Assessment
 from stochuq.methods.intervals import Intervals, intervals
-from stochuq.methods.resampling import DataMethod, Setting, check_resamples, resamples, tail_warnings
+from stochuq.methods.resampling import DataMethod, Setting, check_resamples, rehearse, resamples, tail_warnings
 from stochuq.problem.problem import Problem
 from stochuq.runtime.graph import Graph
 from stochuq.stats import limits, weights
@@ -42,7 +42,8 @@ class Bootstrap(DataMethod):
 
     def graph(self, graph: Graph, assessment: Delayed, setting: Setting) -> Delayed:
         scheme = partial(weights.with_replacement, n=setting.n, size=setting.n)
-        centre = graph.task("whole-sample", whole_sample, assessment)
+        assessment = rehearse(graph, assessment, scheme, self.n_resamples, setting.seed)
+        centre = graph.task("whole-sample", Assessment.whole_sample, assessment)
         replicates = resamples(graph, "bootstrap", assessment, scheme, self.n_resamples, setting.seed)
         jackknife = []
         if self.interval == "bca":
@@ -69,7 +70,4 @@ class Bootstrap(DataMethod):
 def _leave_out(indices: range, assessment: Assessment, n_groups: int, seed: int) -> Floats:
     """The jackknife. Leaving out random groups of rows estimates the same skewness with fewer solves."""
     groups = stream(seed, Purpose.JACKKNIFE).permutation(len(assessment.scenarios)) % n_groups
-    solver = assessment.solver()
-    return np.array(
-        [assessment.statistic(solver, (groups != g).astype(float), f"jackknife sample {g + 1}") for g in indices]
-    )
+    return assessment.statistics((f"jackknife sample {g + 1}", (groups != g).astype(float)) for g in indices)

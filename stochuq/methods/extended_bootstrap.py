@@ -14,7 +14,7 @@ from dask.delayed import Delayed
 
 from stochuq.arrays import Floats
 from stochuq.errors import InputError
-from stochuq.methods.assessment import UPPER, Assessment, whole_sample
+from stochuq.methods.assessment import UPPER, Assessment
 from stochuq.methods.intervals import Intervals, intervals
 from stochuq.methods.resampling import DataMethod, Setting, check_resamples, tail_warnings
 from stochuq.problem.problem import Problem, draw
@@ -63,7 +63,7 @@ def _centre(assessment: Assessment, seed: int) -> Floats:
     from scipy.stats import ks_2samp
 
     candidate, given = assessment.candidate, assessment.scenarios.sample
-    model, solver = candidate.model, assessment.solver()
+    model, solver = candidate.model, candidate.model.solver()
     fresh = replace(draw(model.problem, stream(seed, Purpose.CENTRE), len(given)), names=given.names)
     costs = solver.costs(candidate.x, model.scenarios(fresh))
     digits = 8 - int(np.log10(np.abs(costs).max() or 1.0))  # round-off must not break ties
@@ -73,18 +73,19 @@ def _centre(assessment: Assessment, seed: int) -> Floats:
             "candidate's costs on the two clearly differ. Use bagging, which needs only data."
         )
     pooled = candidate.statistics(solver, {"the pooled sample": Sample.join([given, fresh])})[0]
-    return _difference(2 * pooled, whole_sample(assessment))
+    return _difference(2 * pooled, assessment.whole_sample())
 
 
 def _errors(indices: range, assessment: Assessment, seed: int) -> Floats:
     candidate, given = assessment.candidate, assessment.scenarios.sample
-    solver, errors = assessment.solver(), []
+    solver, errors = candidate.model.solver(), []
     for b in indices:
         rng = stream(seed, Purpose.RESAMPLE, b)
         sample = draw(candidate.model.problem, rng, len(given), f"fresh sample {b + 1}")
         scenarios = candidate.model.scenarios(replace(sample, names=given.names))
         fresh = Assessment(candidate, scenarios, solver.costs(candidate.x, scenarios))
-        before = fresh.statistic(solver, np.ones(len(given)), sample.source)
         counts = weights.with_replacement(rng, len(given), len(given))
-        errors.append(_difference(fresh.statistic(solver, counts, f"resample {b + 1}"), before))
+        both = [(sample.source, np.ones(len(given))), (f"resample {b + 1}", counts)]
+        before, after = fresh.statistics(both, solver.saa(scenarios, len(both)))
+        errors.append(_difference(after, before))
     return np.array(errors)

@@ -1,8 +1,8 @@
 """What the methods for data share: their interface, and the tasks that solve resamples."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -16,6 +16,7 @@ from stochuq.runtime.graph import Graph
 from stochuq.stats.streams import Purpose, stream
 
 MAX_RESAMPLES = 1_000_000
+_REHEARSALS = 100
 
 Scheme = Callable[[np.random.Generator], Floats]
 
@@ -72,6 +73,25 @@ def tail_warnings(n_resamples: int, level: float) -> list[str]:
     ]
 
 
+def rehearse(graph: Graph, assessment: Delayed, scheme: Scheme, n_resamples: int, seed: int) -> Delayed:
+    """Let the solver learn, once, what every batch of resamples would otherwise learn for itself."""
+    trials = 0 if graph.n_batches(n_resamples) == 1 else min(n_resamples // 10, _REHEARSALS)
+    return graph.task("warm-up", _rehearse, assessment, scheme, n_resamples, trials, seed)
+
+
+def _rehearse(assessment: Assessment, scheme: Scheme, n_resamples: int, trials: int, seed: int) -> Assessment:
+    saa = assessment.candidate.model.solver().saa(assessment.scenarios, n_resamples)
+    if saa.memory() is not None:
+        # These are among the real resamples, so any failure here is one that the run would have met.
+        for what, counts in resample_weights(range(trials), scheme, seed):
+            saa.solve(counts, what=what)
+    return replace(assessment, memory=saa.memory())
+
+
+def resample_weights(indices: range, scheme: Scheme, seed: int) -> Iterator[tuple[str, Floats]]:
+    return ((f"resample {b + 1}", scheme(stream(seed, Purpose.RESAMPLE, b))) for b in indices)
+
+
 def resamples(graph: Graph, name: str, assessment: Delayed, scheme: Scheme, n_resamples: int, seed: int) -> Delayed:
     """The statistic of each resample, in order."""
     batches = graph.batches(name, _resample, n_resamples, assessment, scheme, seed)
@@ -79,7 +99,4 @@ def resamples(graph: Graph, name: str, assessment: Delayed, scheme: Scheme, n_re
 
 
 def _resample(indices: range, assessment: Assessment, scheme: Scheme, seed: int) -> Floats:
-    solver = assessment.solver()
-    return np.array(
-        [assessment.statistic(solver, scheme(stream(seed, Purpose.RESAMPLE, b)), f"resample {b + 1}") for b in indices]
-    )
+    return assessment.statistics(resample_weights(indices, scheme, seed))

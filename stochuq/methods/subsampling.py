@@ -12,13 +12,14 @@ from typing import Self
 from dask.delayed import Delayed
 
 from stochuq.arrays import Floats
-from stochuq.methods.assessment import whole_sample
+from stochuq.methods.assessment import Assessment
 from stochuq.methods.intervals import Intervals, intervals
 from stochuq.methods.resampling import (
     DataMethod,
     Setting,
     check_resamples,
     check_subsample_size,
+    rehearse,
     resamples,
     tail_warnings,
 )
@@ -45,7 +46,8 @@ class Subsampling(DataMethod):
         assert self.subsample_size
         scheme = partial(weights.without_replacement, n=setting.n, size=self.subsample_size)
         scale = limits.subsampling_scale(setting.n, self.subsample_size, finite_population=not self.as_published)
-        centre = graph.task("whole-sample", whole_sample, assessment)
+        assessment = rehearse(graph, assessment, scheme, self.n_resamples, setting.seed)
+        centre = graph.task("whole-sample", Assessment.whole_sample, assessment)
         replicates = resamples(graph, "subsampling", assessment, scheme, self.n_resamples, setting.seed)
         return graph.task("intervals", self._intervals, centre, replicates, scale, setting.level)
 

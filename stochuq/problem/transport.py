@@ -9,6 +9,8 @@ from typing import Any
 
 import cloudpickle
 
+from stochuq.errors import InputError
+
 _LOCK = threading.RLock()  # cloudpickle's registry is global
 
 
@@ -39,6 +41,11 @@ def dumps_by_value(thing: Any) -> bytes:
             cloudpickle.register_pickle_by_value(module)
         try:
             return bytes(cloudpickle.dumps(thing))
+        except Exception as error:
+            raise InputError(
+                f"The problem cannot be sent to the workers: {error}. Create that object inside build, or run "
+                "without a cluster (--workers 0)."
+            ) from error
         finally:
             for module in added:
                 cloudpickle.unregister_pickle_by_value(module)

@@ -35,10 +35,10 @@ def _through_futures(client: Any, lazy: Delayed) -> Any:
     try:
         future = client.compute(lazy)
     except TypeError as error:
-        raise InputError(
-            f"The problem cannot be sent to the workers: {error.__cause__ or error}. Create that object "
-            "inside build, or run without a cluster (--workers 0)."
-        ) from error
+        cause: BaseException | None = error  # Dask wraps what pickling raised
+        while cause and not isinstance(cause, InputError):
+            cause = cause.__cause__ or cause.__context__
+        raise cause or error from None
     try:
         return future.result()
     except KilledWorker as error:

@@ -1,5 +1,6 @@
 """Build the delayed graph of one run: named tasks, batches of replicates, and reductions."""
 
+import math
 import uuid
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -35,14 +36,15 @@ class Graph:
     def task(self, name: str, function: Callable[..., Any], *arguments: Any) -> Delayed:
         return dask.delayed(function, name=name)(*arguments, dask_key_name=self._key(name))
 
-    def batches(
-        self, name: str, function: Callable[..., Any], total: int, *arguments: Any, size: int = 32
-    ) -> list[Delayed]:
-        """Tasks that call ``function(indices, *arguments)`` over ``range(total)``, about ``size`` at a time.
+    def n_batches(self, total: int, size: int | None = None) -> int:
+        """It depends on these numbers alone, so the cluster cannot change an answer."""
+        return min(max(total // (size or 2 * math.isqrt(total)), 1), MAX_BATCHES)
 
-        The batches depend on these numbers alone, so the cluster cannot change an answer.
-        """
-        count = min(max(total // size, 1), MAX_BATCHES)
+    def batches(
+        self, name: str, function: Callable[..., Any], total: int, *arguments: Any, size: int | None = None
+    ) -> list[Delayed]:
+        """Tasks that call ``function(indices, *arguments)`` over ``range(total)``, about ``size`` at a time."""
+        count = self.n_batches(total, size)
         edges = [total * i // count for i in range(count + 1)]
         return [
             self.task(

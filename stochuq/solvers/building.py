@@ -1,15 +1,18 @@
 """Call the user's ``build``: for one real scenario, or once with placeholders for every scenario."""
 
 import logging
+import os
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import FrameType
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.core.base.param import ParamData
+from pyomo.common.errors import PyomoException
 
 from stochuq.arrays import Floats
 from stochuq.errors import InputError, user_failure
@@ -55,32 +58,40 @@ def build_row(problem: Problem, sample: Sample, index: int) -> Program:
             raise InputError(f"The model for {sample.describe(index)} cannot be read: {error}") from error
 
 
-class _Placeholder(ParamData):
-    """A mutable Param with no value, which notes any attempt to read one.
+@contextmanager
+def _watching() -> Iterator[list[type]]:
+    """Collect the errors that reading a placeholder raises, since ``build`` might catch one and carry on."""
+    raised: list[type] = []
+    library = os.path.dirname(os.path.dirname(pyo.__file__)) + os.sep
 
-    The attempt raises as usual, but ``build`` might catch that and take another path.
-    """
+    def watch(frame: FrameType, event: str, detail: Any) -> Any:
+        if event == "exception" and issubclass(detail[0], TypeError | ValueError | PyomoException):
+            raised.append(detail[0])
+        frame.f_trace_lines = False
+        return None if frame.f_code.co_filename.startswith(library) else watch
 
-    __slots__ = ("peeked",)
-
-    def __call__(self, exception: Any = True) -> Any:
-        self.peeked = True
-        return super().__call__(exception)
+    previous = sys.gettrace()
+    sys.settrace(watch)
+    try:
+        yield raised
+    finally:
+        sys.settrace(previous)
 
 
 def trace(problem: Problem, sample: Sample) -> tuple[Pattern, Tape] | None:
-    """The program as a function of ξ, or nothing if ``build`` needs the value of ξ."""
+    """The program as a function of ξ, or nothing if ``build`` needs the value of ξ.
+
+    Each input is a mutable Param that holds no value, so any attempt to read one raises.
+    """
     with _exclusive_and_quiet(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        owner = pyo.Param(pyo.Any, mutable=True, within=pyo.Reals, name="xi")
-        owner.construct()
-        inputs = np.empty(sample.values.shape[1], dtype=object)
-        for j in range(len(inputs)):
-            inputs[j] = owner._data[j] = _Placeholder(owner)
-            inputs[j]._index, inputs[j].peeked = j, False
+        owner = pyo.ConcreteModel()
+        owner.xi = pyo.Param(range(sample.values.shape[1]), mutable=True, within=pyo.Reals)
+        inputs = np.fromiter((owner.xi[j] for j in range(sample.values.shape[1])), dtype=object)
         try:
-            model = problem.build(Scenario.of(inputs, sample.names))
-            if any(placeholder.peeked for placeholder in inputs):
+            with _watching() as raised:
+                model = problem.build(Scenario.of(inputs, sample.names))
+            if raised:
                 return None
             pattern, terms = read_model(model, problem.first_stage, symbolic=True)
             return pattern, Tape(terms, list(inputs))

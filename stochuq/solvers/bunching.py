@@ -5,6 +5,8 @@ This is the bunching of Wets (1983). With the row activities as further variable
 each non-basic variable on a bound. If the basic variables then lie within theirs, z is optimal.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from stochuq.arrays import Bools, Floats
@@ -12,25 +14,51 @@ from stochuq.arrays import Bools, Floats
 _TOLERANCE = 1e-9
 
 
-def try_basis(
-    matrix: Floats, basic: Bools, at_upper: Bools, cost: Floats, lower: Floats, upper: Floats
-) -> tuple[Bools, Floats]:
-    """Which LPs the basis solves, and their optimal values. ``cost`` may be a single row for all."""
-    try:
-        tableau = -np.linalg.solve(matrix[:, basic], matrix[:, ~basic])
-    except np.linalg.LinAlgError:
-        return np.zeros(len(lower), dtype=bool), np.empty(0)
-    reduced = cost[:, ~basic] + cost[:, basic] @ tableau
-    tie = _TOLERANCE * (np.abs(cost[:, ~basic]) + np.abs(cost[:, basic]) @ np.abs(tableau))
-    tied = np.abs(reduced) <= tie
-    low, high = lower[:, ~basic], upper[:, ~basic]
-    outside = np.where(np.where(tied, at_upper[~basic], reduced < 0), high, low)
-    open_ended = np.isinf(outside)
-    solved = (low <= high).all(axis=1)
-    if open_ended.any():
-        solved &= ~(open_ended & ~tied).any(axis=1)
-        outside = np.where(open_ended, np.clip(0.0, low, high), outside)
-    inside = outside @ tableau.T
-    slack = _TOLERANCE * (1 + np.abs(inside))
-    solved &= ((inside >= lower[:, basic] - slack) & (inside <= upper[:, basic] + slack)).all(axis=1)
-    return solved, (reduced * outside).sum(axis=1)[solved]
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Which LPs a basis solves and, for each of those, what follows from it."""
+
+    solved: Bools
+    values: Floats
+    duals: Floats
+    room_below: Floats  # how far each basic variable may fall
+    room_above: Floats
+
+
+class Basis:
+    def __init__(self, matrix: Floats, basic: Bools, at_upper: Bools) -> None:
+        """Raises ``LinAlgError`` if the basic columns are not a basis."""
+        self._n_rows = len(matrix)
+        self._basic, self._others = np.flatnonzero(basic), np.flatnonzero(~basic)
+        self._at_upper = at_upper[self._others]
+        self._tableau = -np.linalg.solve(matrix[:, self._basic], matrix[:, self._others])
+
+    def fit(self, cost: Floats, lower: Floats, upper: Floats) -> Fit:
+        """Try the basis on one LP per row of the bounds. ``cost`` may be a single row for all."""
+        basic, others, tableau = self._basic, self._others, self._tableau
+        reduced = cost[:, others] + cost[:, basic] @ tableau
+        tied = np.abs(reduced) <= _TOLERANCE * (np.abs(cost[:, others]) + np.abs(cost[:, basic]) @ np.abs(tableau))
+        reduced[tied] = 0.0
+        low, high = lower[:, others], upper[:, others]
+        outside = np.where(np.where(tied, self._at_upper, reduced < 0), high, low)
+        open_ended = np.isinf(outside)
+        solved = (low <= high).all(axis=1)
+        if open_ended.any():
+            solved &= ~(open_ended & ~tied).any(axis=1)
+            outside = np.where(open_ended, np.clip(0.0, low, high), outside)
+        inside = outside @ tableau.T
+        slack = _TOLERANCE * (1 + np.abs(inside))
+        below, above = inside - lower[:, basic] + slack, upper[:, basic] - inside + slack
+        solved &= (np.minimum(below, above) >= 0).all(axis=1)
+        reduced = reduced[solved] if len(reduced) > 1 else reduced
+        duals = np.zeros((len(reduced), cost.shape[1]))
+        duals[:, others] = reduced
+        values = (reduced * outside[solved]).sum(axis=1)
+        return Fit(solved, values, duals[:, -self._n_rows :], below[solved], above[solved])
+
+    def response(self) -> Floats:
+        """How each basic variable moves, relative to its bounds, as each row's bounds fall by one."""
+        moves = np.zeros((self._n_rows, self._n_rows + len(self._others)))
+        moves[:, self._others] = -self._tableau
+        moves[np.arange(self._n_rows), self._basic] = 1.0
+        return moves[:, -self._n_rows :]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stochuq.arrays import Ints
-from stochuq.solvers.highs import Constraints, Limits, Program, Status
+from stochuq.solvers.highs import Constraints, Limits, Outcome, Program, Status
 
 _LIMITS = Limits(time_limit=20.0, mip_gap=0.1)
 
@@ -15,16 +15,10 @@ def crossed_columns(constraints: Constraints) -> Ints:
     return np.flatnonzero(lower > c.col_upper + 1e-9)
 
 
-def conflicting_rows(constraints: Constraints) -> Ints:
-    """Rows that cannot all be met, or none if they cannot be found quickly.
-
-    Each row gets two slack columns, and their sum is minimised. In an LP the rows with a non-zero
-    dual prove the infeasibility together. A MIP has no duals, so the rows left violated are named.
-    """
+def least_violation(constraints: Constraints) -> tuple[Program, Outcome]:
+    """Give each row two slack columns, and minimise their sum."""
     c = constraints
     n, m = len(c.col_lower), len(c.row_lower)
-    if (c.row_lower > c.row_upper).any():
-        return np.flatnonzero(c.row_lower > c.row_upper)
     rows = np.concatenate([c.entry_rows, np.tile(np.arange(m), 2)])
     order = np.argsort(rows, kind="stable")
     elastic = Constraints(
@@ -38,7 +32,19 @@ def conflicting_rows(constraints: Constraints) -> Ints:
         np.concatenate([c.entries, np.ones(m), -np.ones(m)])[order],
     )
     program = Program(elastic, _LIMITS)
-    outcome = program.minimise(np.concatenate([np.zeros(n), np.ones(2 * m)]))
+    return program, program.minimise(np.concatenate([np.zeros(n), np.ones(2 * m)]))
+
+
+def conflicting_rows(constraints: Constraints) -> Ints:
+    """Rows that cannot all be met, or none if they cannot be found quickly.
+
+    At the least violation of an LP, the rows with a non-zero dual prove the infeasibility together. A
+    MIP has no duals, so the rows left violated are named.
+    """
+    n, m = len(constraints.col_lower), len(constraints.row_lower)
+    if (crossed := constraints.row_lower > constraints.row_upper).any():
+        return np.flatnonzero(crossed)
+    program, outcome = least_violation(constraints)
     if outcome.status is not Status.SOLVED or np.isinf(outcome.value):
         return np.array([], dtype=int)
     blame = program.solution()[n:].reshape(2, m).sum(axis=0) if program.is_mip else program.row_duals()

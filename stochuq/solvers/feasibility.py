@@ -1,28 +1,13 @@
 """Check a candidate against the first stage, forgiving what rounding explains."""
 
 import numpy as np
-from scipy import sparse
 
 from stochuq.arrays import Floats
 from stochuq.errors import InputError, listing
-from stochuq.solvers.matrices import Block, Scenarios
+from stochuq.solvers.matrices import Scenarios
 
 ROUNDING = 1e-4  # relative to the size of the bound or constraint, or absolute if that is below 1
 _EXACT = 1e-7
-
-
-def first_stage_activity(block: Block, x: Floats, *, absolute: bool = False) -> Floats:
-    """What x contributes to each row, with a row of the result per scenario."""
-    template = block.template
-    first = np.flatnonzero(template.entry_columns < len(x))
-    shape = (len(template.entry_rows), len(template.pattern.rows))
-    gather = sparse.csr_array((x[template.entry_columns[first]], (first, template.entry_rows[first])), shape)
-    shared = template.base[template.pattern.parts["entries"]].copy()
-    shared[template.varies["entries"]] = 0.0
-    varying = block.values[:, template.stored["entries"]]
-    if absolute:
-        gather, shared, varying = abs(gather), np.abs(shared), np.abs(varying)
-    return np.asarray(shared @ gather + varying @ gather[template.varies["entries"]])
 
 
 def snap(x: Floats, scenarios: Scenarios) -> tuple[Floats, list[str]]:
@@ -58,8 +43,8 @@ def check_first_stage(x: Floats, scenarios: Scenarios, *, rows: bool = True) -> 
         own = np.flatnonzero(~block.template.recourse_rows)
         if rows and len(own):
             rounded = np.where(block.template.integer[: len(x)], 0.0, x)
-            sizes = first_stage_activity(block, rounded, absolute=True)[:, own]
-            checks.append(("row", own, first_stage_activity(block, x)[:, own], sizes))
+            sizes = block.activity(rounded, absolute=True)[:, own]
+            checks.append(("row", own, block.activity(x)[:, own], sizes))
         for kind, at, level, size in checks:
             lower, upper = block.part(f"{kind}_lower")[:, at], block.part(f"{kind}_upper")[:, at]
             excess = np.maximum(lower - level, level - upper) / np.maximum(size, 1.0)

@@ -65,10 +65,16 @@ class Outcome:
     detail: str = ""
 
 
+def cost_scale(cost: Floats) -> float:
+    """A power of two that lifts very small costs, which HiGHS's absolute tolerances would take for zero."""
+    largest = float(np.abs(cost).max())
+    return 2.0 ** -math.floor(math.log2(largest)) if 0 < largest < 1 else 1.0
+
+
 class Program:
     """Minimise changing costs over changing constraints, from the last basis."""
 
-    def __init__(self, constraints: Constraints, limits: Limits) -> None:
+    def __init__(self, constraints: Constraints, limits: Limits, *, presolve: bool = True) -> None:
         self.constraints = constraints
         self.is_mip = bool(constraints.integer.any())
         self._limits = limits
@@ -83,7 +89,7 @@ class Program:
             "mip_rel_gap": limits.mip_gap,
             "mip_abs_gap": 0.0,
             # Presolve costs a small LP more than it saves, and only the first solve could use it.
-            "presolve": "choose" if self.is_mip or len(self._rows) > 500 else "off",
+            "presolve": "choose" if presolve and (self.is_mip or len(self._rows) > 500) else "off",
         }
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
@@ -128,11 +134,27 @@ class Program:
             self._primal_feasible = False
         c.entries = entries
 
+    def add_rows(self, floors: Floats, entries: Floats, columns: Ints) -> None:
+        """Add rows with only a lower limit. ``constraints`` goes on describing the first rows alone."""
+        if len(floors):
+            kept = entries != 0
+            starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
+            ceilings = np.full(len(floors), np.inf)
+            _require(
+                self._highs.addRows(
+                    len(floors), floors, ceilings, starts[-1], starts[:-1], columns[kept], entries[kept]
+                )
+            )
+            self._primal_feasible = False
+
+    def set_row_floors(self, rows: Ints, floors: Floats) -> None:
+        """Change the lower limits of added rows."""
+        _require(self._highs.changeRowsBounds(len(rows), rows, floors, np.full(len(rows), np.inf)))
+        self._primal_feasible = False
+
     def minimise(self, cost: Floats, constant: float = 0.0) -> Outcome:
         highs = self._highs
-        # HiGHS's tolerances are absolute, so it would take very small costs for zero.
-        largest = float(np.abs(cost).max())
-        scale = 2.0 ** -math.floor(math.log2(largest)) if 0 < largest < 1 else 1.0
+        scale = cost_scale(cost)
         _require(highs.changeColsCost(len(self._columns), self._columns, cost * scale))
         highs.changeObjectiveOffset(constant * scale)
         # New costs keep the last basis primal feasible; new bounds keep it dual feasible.

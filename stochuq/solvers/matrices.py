@@ -1,16 +1,19 @@
 """Scenario programs as arrays: what scenarios share, and what differs between them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
+from scipy import sparse
 
 from stochuq.arrays import Bools, Floats, Ints
 from stochuq.problem.sample import Sample
 
 PARTS = ("constant", "cost", "col_lower", "col_upper", "row_lower", "row_upper", "entries")
+
+_CHUNK_NUMBERS = 800_000
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,26 @@ class Template:
         common[self.entry_rows[self.varies["entries"]]] = False
         return common
 
+    @cached_property
+    def technology(self) -> "Technology":
+        return Technology(self)
+
+
+class Technology:
+    """The matrix T of the first-stage columns: its fixed part, and where its varying entries are."""
+
+    def __init__(self, template: Template) -> None:
+        n1, m = template.pattern.n_first, len(template.pattern.rows)
+        rows, columns, varying = template.entry_rows, template.entry_columns, template.varies["entries"]
+        fixed = columns < n1
+        fixed[varying] = False
+        entries = template.base[template.pattern.parts["entries"]][fixed]
+        matrix = sparse.csr_array((entries, (rows[fixed], columns[fixed])), shape=(m, n1))
+        self.fixed = matrix.toarray() if m * n1 <= 10_000 else matrix
+        own = np.flatnonzero(columns[varying] < n1)
+        self.stored = template.stored["entries"].start + own
+        self.rows, self.columns = rows[varying[own]], columns[varying[own]]
+
 
 @dataclass(frozen=True, eq=False)
 class Block:
@@ -105,6 +128,38 @@ class Block:
         full = np.repeat(shared[None], len(self), axis=0)
         full[:, template.varies[name]] = self.values[:, template.stored[name]]
         return full
+
+    def chunks(self) -> Iterator["Block"]:
+        """Parts small enough to expand in memory."""
+        step = max(1, _CHUNK_NUMBERS // len(self.template.base))
+        return (self.take(slice(start, start + step)) for start in range(0, len(self), step))
+
+    def first_stage_cost(self, x: Floats) -> Floats:
+        return self.part("constant")[:, 0] + self.part("cost")[:, : len(x)] @ x
+
+    def activity(self, x: Floats, *, absolute: bool = False) -> Floats:
+        """T x, or |T| |x|, with a row per scenario."""
+        t = self.template.technology
+        shared = abs(t.fixed) @ np.abs(x) if absolute else t.fixed @ x
+        if not len(t.rows):
+            return np.broadcast_to(shared, (len(self), len(shared)))
+        terms, total = self.values[:, t.stored] * x[t.columns], np.repeat(shared[:, None], len(self), axis=1)
+        np.add.at(total, t.rows, (np.abs(terms) if absolute else terms).T)
+        return total.T
+
+    def price(self, duals: Floats) -> Floats:
+        """πᵀT, given a row of duals π for each scenario."""
+        t = self.template.technology
+        total = np.asarray(t.fixed.T @ duals.T)
+        np.add.at(total, t.columns, (self.values[:, t.stored] * duals[:, t.rows]).T)
+        return total.T
+
+    def technology(self) -> Floats:
+        """T itself, as scenarios × rows × first-stage columns."""
+        t = self.template.technology
+        dense = np.repeat((t.fixed.toarray() if sparse.issparse(t.fixed) else t.fixed)[None], len(self), axis=0)
+        dense[:, t.rows, t.columns] = self.values[:, t.stored]
+        return dense
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,116 +1,156 @@
-"""g(x̂, ξ): the cost of a fixed first stage in each scenario."""
+"""The second stage of many scenarios, for a fixed first stage."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from stochuq.arrays import Floats
-from stochuq.errors import InputError, listing
-from stochuq.solvers.bunching import try_basis
-from stochuq.solvers.conflicts import conflicting_rows, crossed_columns
-from stochuq.solvers.feasibility import first_stage_activity
-from stochuq.solvers.highs import Constraints, Limits, Outcome, Program, Status, failure
+from stochuq.arrays import Floats, Ints
+from stochuq.solvers.bunching import Basis, Fit
+from stochuq.solvers.enumeration import lattice, within
+from stochuq.solvers.highs import Constraints, Limits, Outcome, Program, Status
 from stochuq.solvers.matrices import Block, Template
 
-_DENSE_LIMIT = 100_000  # rows × variables, up to which bases are tried with dense algebra
+_DENSE_LIMIT = 20_000  # rows × variables, up to which bases are tried with dense algebra
+_MOST_POINTS = 256  # of a pure integer second stage that is enumerated
 _PATIENCE = 30.0  # solves' worth of time that trying bases may lose before it is given up
+
+
+@dataclass(frozen=True, eq=False)
+class Bunch:
+    """Scenarios that one step settled: by a shared ``basis``, or one by ``program``, which holds it still."""
+
+    index: Ints
+    basis: Basis | None = None
+    fit: Fit | None = None
+    outcome: Outcome | None = None
 
 
 class Recourse:
     """The second-stage program of one template, updated in place from scenario to scenario."""
 
-    def __init__(self, template: Template, limits: Limits) -> None:
+    program: Program
+
+    def __init__(self, template: Template, limits: Limits, *, relaxed: bool = False) -> None:
         self.template = template
+        self.rows = np.flatnonzero(template.recourse_rows)
         self._limits = limits
-        self._n_first = template.pattern.n_first
-        self._rows = np.flatnonzero(template.recourse_rows)
-        self._entries = np.flatnonzero(template.entry_columns >= self._n_first)
-        self._entry_rows = np.searchsorted(self._rows, template.entry_rows[self._entries])
-        self._entry_columns = template.entry_columns[self._entries] - self._n_first
-        self._integer = template.integer[self._n_first :]
+        self._n_first = n1 = template.pattern.n_first
+        self._entries = np.flatnonzero(template.entry_columns >= n1)
+        self._entry_rows = np.searchsorted(self.rows, template.entry_rows[self._entries])
+        self._entry_columns = template.entry_columns[self._entries] - n1
+        self._integer = template.integer[n1:] & (not relaxed)
         self._fixed_matrix = not np.isin(template.varies["entries"], self._entries).any()
-        self._fixed_cost = not (template.varies["cost"] >= self._n_first).any()
-        self._program: Program | None = None
+        self._fixed_cost = not (template.varies["cost"] >= n1).any()
+        m, n = len(self.rows), len(self._integer)
+        self.is_small = 0 < m * (m + n) <= _DENSE_LIMIT
+        self._matrix = None
+        if self.is_small and self._fixed_matrix:
+            self._matrix = self._dense(template.base[template.pattern.parts["entries"]][self._entries])
+        self._points = self._integer_points()
 
-    def costs(self, x: Floats, block: Block, describe: Callable[[int], str], advice: str) -> Floats:
-        """A proven lower bound and an achieved cost for each scenario. They are equal for an LP."""
-        n1, n2 = self._n_first, len(self._integer)
-        cost = block.part("cost")
-        first = block.part("constant")[:, 0] + cost[:, :n1] @ x
-        second = np.zeros((len(block), 2))
-        if n2 == 0:
-            return first[:, None] + second
-        used = first_stage_activity(block, x)[:, self._rows]
-        lower, upper = (
-            np.hstack([block.part(f"col_{side}")[:, n1:], block.part(f"row_{side}")[:, self._rows] - used])
-            for side in ("lower", "upper")
-        )
-        entries = block.take(slice(0, 1) if self._fixed_matrix else slice(None)).part("entries")
-        entries = entries[:, self._entries]
-        cost = np.hstack([cost[: 1 if self._fixed_cost else None, n1:]])
-        matrix = self._dense(entries[0])
-        padded = np.pad(cost, [(0, 0), (0, len(self._rows))])
+    @property
+    def is_quick(self) -> bool:
+        """Whether no branching is needed."""
+        return self._points is not None or not self._integer.any()
 
-        waiting, credit = np.arange(len(block)), _PATIENCE
-        while len(waiting):
-            i, waiting = waiting[0], waiting[1:]
-            program = self._load(lower[i], upper[i], entries[0 if self._fixed_matrix else i])
-            outcome = program.minimise(cost[0 if self._fixed_cost else i])
-            if outcome.status is not Status.SOLVED or np.isinf(outcome.value):
-                raise self._error(outcome, program, describe(i), advice)
-            second[i] = outcome.bound, outcome.value
-            if matrix is not None and credit > 0 and len(waiting) > 2:
-                prices = padded if self._fixed_cost else padded[waiting]
-                solved, values = try_basis(matrix, *program.basis(), prices, lower[waiting], upper[waiting])
-                second[waiting[solved]] = values[:, None]
-                # A try takes about as long as one solve, and one more for each hundred scenarios.
-                credit = min(credit + len(values) - 1 - len(waiting) / 100, _PATIENCE + len(waiting) / 4)
-                waiting = waiting[~solved]
-        return first[:, None] + second
-
-    def _dense(self, entries: Floats) -> Floats | None:
-        """``[W, -I]``, if bases can be shared between the scenarios."""
-        m, n = len(self._rows), len(self._integer)
-        if self._integer.any() or not self._fixed_matrix or not 0 < m * (m + n) <= _DENSE_LIMIT:
+    def _integer_points(self) -> Floats | None:
+        template, n1 = self.template, self._n_first
+        if self._matrix is None or not self._integer.all():
             return None
+        if any((template.varies[side] >= n1).any() for side in ("col_lower", "col_upper")):
+            return None
+        lower, upper = (template.base[template.pattern.parts[side]][n1:] for side in ("col_lower", "col_upper"))
+        return lattice(lower, upper, _MOST_POINTS)
+
+    def _dense(self, entries: Floats) -> Floats:
+        """``[W, -I]``."""
+        m, n = len(self.rows), len(self._integer)
         matrix = np.hstack([np.zeros((m, n)), -np.eye(m)])
         matrix[self._entry_rows, self._entry_columns] = entries
         return matrix
 
-    def _load(self, lower: Floats, upper: Floats, entries: Floats) -> Program:
-        n = len(self._integer)
-        if self._program is None:
-            constraints = Constraints(
-                lower[:n],
-                upper[:n],
-                self._integer,
-                lower[n:],
-                upper[n:],
-                self._entry_rows,
-                self._entry_columns,
-                entries,
-            )
-            self._program = Program(constraints, self._limits)
-        else:
-            self._program.set_column_bounds(lower[:n], upper[:n])
-            self._program.set_row_bounds(lower[n:], upper[n:])
-            if not self._fixed_matrix:
-                self._program.set_entries(entries)
-        return self._program
+    def _numbers(self, x: Floats, block: Block) -> tuple[Floats, Floats, Floats]:
+        """Costs and bounds of the variables and then the rows. Fixed costs are given once."""
+        n1, used = self._n_first, block.activity(x)[:, self.rows]
+        lower, upper = (
+            np.hstack([block.part(f"col_{side}")[:, n1:], block.part(f"row_{side}")[:, self.rows] - used])
+            for side in ("lower", "upper")
+        )
+        prices = block.part("cost")[: 1 if self._fixed_cost else None, n1:]
+        return np.hstack([prices, np.zeros((len(prices), len(self.rows)))]), lower, upper
 
-    def _error(self, outcome: Outcome, program: Program, row: str, advice: str) -> Exception:
-        pattern = self.template.pattern
-        if outcome.status is Status.UNBOUNDED:
-            remedy = advice or "Bound the second-stage variables that can improve it without limit."
-            return InputError(f"The second stage is unbounded for {row}. {remedy}")
-        if outcome.status is not Status.INFEASIBLE:
-            return failure(outcome, f"the second stage for {row}")
-        crossed = crossed_columns(program.constraints)
-        if len(crossed):
-            cause = f": the bounds of '{pattern.columns[self._n_first + crossed[0]]}' leave it no value"
-        else:
-            names = [pattern.rows[i] for i in self._rows[conflicting_rows(program.constraints)]]
-            several = len(names) > 1
-            cause = f": constraint{'s' * several} {listing(names)} cannot {'all ' * several}be met" * bool(names)
-        remedy = advice or "Add a penalised shortage variable, or choose another candidate."
-        return InputError(f"The candidate is infeasible for {row}{cause}. {remedy}")
+    def values(self, x: Floats, block: Block) -> Floats:
+        """A proven lower bound and an achieved second-stage cost for each scenario.
+
+        An infeasible scenario has both infinite. After any other failure the bound is minus infinity.
+        """
+        values = np.zeros((len(block), 2))
+        if self._points is not None:
+            assert self._matrix is not None
+            n, (cost, lower, upper) = len(self._integer), self._numbers(x, block)
+            allowed = within(self._points @ self._matrix[:, :n].T, lower[:, n:], upper[:, n:])
+            return values + np.where(allowed, cost[:, :n] @ self._points.T, np.inf).min(axis=1)[:, None]
+        for bunch in self.sweep(x, block):
+            if bunch.fit:
+                values[bunch.index] = bunch.fit.values[:, None]
+            elif bunch.outcome:
+                infeasible = bunch.outcome.status is Status.INFEASIBLE
+                values[bunch.index] = np.inf if infeasible else (bunch.outcome.bound, bunch.outcome.value)
+                if bunch.outcome.status not in (Status.SOLVED, Status.INFEASIBLE):
+                    values[bunch.index[0] + 1 :] = -np.inf, np.inf  # the caller stops at the first failure
+                    break
+        return values
+
+    def sweep(self, x: Floats, block: Block, *, every_basis: bool = False) -> Iterator[Bunch]:
+        """Solve the scenarios, sharing bases while that pays. ``every_basis`` asks for one for each."""
+        n = len(self._integer)
+        if n == 0:
+            return
+        cost, lower, upper = self._numbers(x, block)
+        entries = None if self._fixed_matrix else block.part("entries")[:, self._entries]
+        is_lp = self.is_small and not self._integer.any()
+        waiting, credit = np.arange(len(block)), _PATIENCE
+        while len(waiting):
+            i = waiting[0]
+            self._load(lower[i], upper[i], None if entries is None else entries[i])
+            outcome = self.program.minimise(cost[0 if self._fixed_cost else i, :n])
+            share = is_lp and entries is None and credit > 0 and len(waiting) > 2
+            if outcome.status is Status.SOLVED and (share or (is_lp and every_basis)):
+                tried = waiting if share else waiting[:1]
+                basis = self._basis(None if entries is None else entries[i])
+                fit = basis and basis.fit(cost if self._fixed_cost else cost[tried], lower[tried], upper[tried])
+                if fit and fit.solved[0]:
+                    yield Bunch(tried[fit.solved], basis, fit)
+                    # A try takes about as long as one solve, and one more for each hundred scenarios.
+                    credit = min(credit + len(fit.values) - 2 - len(tried) / 100, _PATIENCE + len(tried) / 4)
+                    waiting = waiting[~fit.solved] if share else waiting[1:]
+                    continue
+                credit -= 2 + len(tried) / 100
+            yield Bunch(waiting[:1], outcome=outcome)
+            waiting = waiting[1:]
+
+    def solve_one(self, x: Floats, block: Block) -> Outcome:
+        """Solve a block's first scenario with HiGHS, and leave it in ``program``."""
+        return next(bunch.outcome for bunch in self.sweep(x, block.take(slice(1))) if bunch.outcome)
+
+    def _basis(self, entries: Floats | None) -> Basis | None:
+        matrix = self._matrix if entries is None else self._dense(entries)
+        assert matrix is not None
+        try:
+            return Basis(matrix, *self.program.basis())
+        except np.linalg.LinAlgError:
+            return None
+
+    def _load(self, lower: Floats, upper: Floats, entries: Floats | None) -> None:
+        n = len(self._integer)
+        if not hasattr(self, "program"):
+            if entries is None:
+                entries = self.template.base[self.template.pattern.parts["entries"]][self._entries]
+            bounds = lower[:n], upper[:n], self._integer, lower[n:], upper[n:]
+            self.program = Program(Constraints(*bounds, self._entry_rows, self._entry_columns, entries), self._limits)
+            return
+        self.program.set_column_bounds(lower[:n], upper[:n])
+        self.program.set_row_bounds(lower[n:], upper[n:])
+        if entries is not None:
+            self.program.set_entries(entries)

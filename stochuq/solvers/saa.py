@@ -1,0 +1,143 @@
+"""The weighted SAA of one set of scenarios, by whichever strategy suits it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stochuq.arrays import Floats
+from stochuq.errors import SolveError
+from stochuq.solvers.extensive import ExtensiveForm
+from stochuq.solvers.highs import Limits, Outcome, Status, failure
+from stochuq.solvers.lshaped import Knowledge, LShaped
+from stochuq.solvers.master import Cuts
+from stochuq.solvers.matrices import Scenarios
+from stochuq.solvers.pieces import DecompositionError
+from stochuq.solvers.recourse import Recourse
+from stochuq.solvers.table import Entries, Table, first_stage_points
+
+_WARM_SHARE = 0.15  # below this share of scenarios present, a small fresh program beats a warm full one
+_MANY_SOLVES = 20
+_MANY_SCENARIOS = 300
+_SMALL_FIRST_STAGE = 20
+_STARTERS = 10
+
+Memory = Knowledge | Entries
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """``bound`` ≤ the optimum ≤ ``value``. ``x`` is given when it was asked for."""
+
+    value: float
+    bound: float
+    x: Floats | None = None
+
+
+def study(scenarios: Scenarios, limits: Limits, n_solves: int) -> Memory | None:
+    """Choose a strategy for this many solves, and do the work that all of them can share.
+
+    The choice rests on sizes alone, never on a clock, so a seed still fixes the answer.
+    """
+    block = scenarios.blocks[0]
+    template, many = block.template, n_solves >= _MANY_SOLVES
+    if len(scenarios.blocks) > 1:
+        return None
+    try:
+        if template.integer.any():
+            quick = Recourse(template, limits).is_quick
+            points = first_stage_points(block, 1024 if many else 64) if many or quick else None
+            return None if points is None else Entries.first(block, points, limits)
+        if (many or len(block) >= _MANY_SCENARIOS) and limits.time_limit == np.inf:
+            small = template.pattern.n_first <= _SMALL_FIRST_STAGE and Recourse(template, limits).is_small
+            return _first_cuts(scenarios, limits) if small else None
+    except DecompositionError:
+        pass
+    return None
+
+
+def _first_cuts(scenarios: Scenarios, limits: Limits) -> Knowledge:
+    """Start from the optimum of a few scenarios, and keep the cuts at the optimum of all."""
+    block = scenarios.blocks[0]
+    few = np.unique(np.linspace(0, len(scenarios) - 1, _STARTERS).astype(int))
+    form = ExtensiveForm(scenarios.take(few), limits)
+    if form.minimise(np.ones(form.scenarios.n_distinct)).status is not Status.SOLVED:
+        raise DecompositionError
+    method = LShaped(block, limits, Knowledge(form.decision(), Cuts.first_stage_of(block)))
+    method.settle(method.minimise(_merged(scenarios, np.ones(len(scenarios)))[0])[2])
+    return method.knowledge()
+
+
+def _merged(scenarios: Scenarios, weights: Floats) -> tuple[Floats, int]:
+    """Weights for the distinct scenarios. Averaging 1, they keep costs at the size that tolerances expect."""
+    merged = np.bincount(scenarios.slots, weights, scenarios.n_distinct)
+    present = int(np.count_nonzero(merged))
+    return merged * (present / merged.sum()), present
+
+
+class WeightedSaa:
+    """Minimises the weighted mean of g(x, ξ) over the rows of a sample, for one weight vector after another."""
+
+    def __init__(
+        self, scenarios: Scenarios, limits: Limits, memory: Memory | None, spare: ExtensiveForm | None = None
+    ) -> None:
+        """``spare`` is a program that these scenarios may be loaded into, if they fit."""
+        self.scenarios = scenarios
+        self.form = spare if spare and spare.fits(scenarios) else None
+        self._limits = limits
+        self._failures = 0
+        self._method: LShaped | Table | None = None
+        if isinstance(memory, Knowledge):
+            self._method = LShaped(scenarios.blocks[0], limits, memory)
+        elif isinstance(memory, Entries):
+            self._method = Table(scenarios.blocks[0], limits, memory)
+
+    def memory(self) -> Memory | None:
+        """What has been learnt so far, for other solvers to start from."""
+        return self._method.knowledge() if self._method else None
+
+    def solve(self, weights: Floats | None = None, *, what: str, decision: bool = False) -> Solution:
+        """``what`` names this problem in errors."""
+        weights = np.ones(len(self.scenarios)) if weights is None else weights
+        merged, present = _merged(self.scenarios, weights)
+        if self._method:
+            try:
+                value, bound, x = self._method.minimise(merged)
+                if np.isfinite(value) or not decision:
+                    return Solution(value / present, min(bound, value) / present, x)
+            except DecompositionError:
+                self._failures += 1
+                self._method = self._method if self._failures < 3 else None
+        form, outcome = self._extensive(weights, merged, present)
+        if outcome.status is not Status.SOLVED or (decision and np.isinf(outcome.value)):
+            raise _error(outcome, form, what)
+        return Solution(outcome.value / present, outcome.bound / present, form.decision() if decision else None)
+
+    def _extensive(self, weights: Floats, merged: Floats, present: int) -> tuple[ExtensiveForm, Outcome]:
+        """Leave the absent scenarios in the warm program at no cost, if that is quicker and provably the same."""
+        complete = present == len(merged)
+        integer = any(block.template.integer.any() for block in self.scenarios.blocks)
+        if complete or (not integer and present >= _WARM_SHARE * len(merged)):
+            if self.form is None:
+                self.form = ExtensiveForm(self.scenarios, self._limits)
+            elif self.form.scenarios is not self.scenarios:
+                self.form.load(self.scenarios)
+            outcome = self.form.minimise(merged)
+            if complete or (outcome.status is Status.SOLVED and not self.form.is_held_back(merged)):
+                return self.form, outcome
+        form = ExtensiveForm(self.scenarios.take(np.flatnonzero(weights)), self._limits)
+        return form, form.minimise(merged[merged > 0])
+
+
+def _error(outcome: Outcome, form: ExtensiveForm, what: str) -> SolveError:
+    advice = form.scenarios.sample.advice
+    if outcome.status is Status.INFEASIBLE:
+        return SolveError(
+            f"The problem for {what} is infeasible: no first-stage decision suits all of its scenarios."
+            f"{form.conflict()} {advice or 'Add a penalised shortage variable, or loosen the constraint.'}"
+        )
+    if outcome.status is Status.UNBOUNDED:
+        return SolveError(
+            f"The problem for {what} is unbounded: in its scenarios, some decision improves the objective "
+            "without limit. Give the variables finite bounds."
+        )
+    return failure(outcome, f"the problem for {what}")

@@ -1,0 +1,61 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
+)
+settings.register_profile("thorough", settings.get_profile("seeded"), derandomize=False, max_examples=600)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    folder = os.environ.get("STOCHUQ_TEST_DATA")
+    if not folder:
+        pytest.skip("STOCHUQ_TEST_DATA does not name a folder of public data")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def two_workers():
+    """A cluster that is not the default, so that only tests which ask for it use it."""
+    import dask
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}),
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def command(capfd):
+    """Run the command in this process, without a cluster, and give its status and both streams."""
+    from stochuq.cli import main
+
+    def run(*words):
+        extra = [] if words[0] in ("examples", "report", "runs") or "--scheduler" in words else ["--workers", "0"]
+        with pytest.raises(SystemExit) as stop:
+            main([*map(str, words), *extra], prog_name="stochuq")
+        return subprocess.CompletedProcess(words, stop.value.code, *capfd.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def process():
+    """Run the command as its own process."""
+
+    def run(*words, **options):
+        words = [sys.executable, "-m", "stochuq", *map(str, words)]
+        return subprocess.run(words, capture_output=True, text=True, timeout=200, check=False, **options)
+
+    return run

@@ -1,0 +1,56 @@
+import dataclasses
+import json
+
+import pytest
+
+import stochuq as sq
+from stochuq.results.base import number
+
+FARMER = sq.load_problem("farmer")
+MAKERS = {
+    "gap": lambda: sq.gap(FARMER, n_samples=20, method="bagging", n_resamples=20, rng=0),
+    "solve": lambda: sq.solve(FARMER, n_samples=5, rng=0),
+}
+
+
+@pytest.fixture(scope="module", params=MAKERS)
+def result(request):
+    return MAKERS[request.param]()
+
+
+def test_json_round_trip(result, tmp_path):
+    (tmp_path / "result.json").write_text(result.to_json())
+    assert sq.load_result(tmp_path / "result.json") == type(result).from_json(result.to_json()) == result
+    assert {"format", "method", "sense", "seed", "confidence_level", "xhat", "warnings"} <= set(result.to_dict())
+
+
+def test_a_later_format_is_refused(result):
+    with pytest.raises(sq.InputError, match="format 2"):
+        type(result).from_json(json.dumps(result.to_dict() | {"format": 2}))
+
+
+def test_results_are_frozen(result):
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        result.seed = 1
+
+
+def test_users_text_stays_text(result):
+    hostile = dataclasses.replace(result, xhat={"<script>$_$": 1.0}, warnings=("<img src=x>",))
+    page = hostile._repr_html_()
+    assert "&lt;script&gt;" in page
+    assert "<script" not in page
+    assert "<img" not in page
+    assert hostile.plot()._repr_png_().startswith(b"\x89PNG")
+
+
+def test_frames_and_plots(result):
+    assert len(result.to_frame()) > 0
+    assert all(panel.get_xlabel() for panel in result.plot().axes)
+
+
+@pytest.mark.parametrize(
+    ("value", "resolution", "shown"),
+    [(-151631.34, 7000, "-151,631"), (5.18, 2.1, "5.18"), (-1e-7, 1, "0.00"), (30, 0, "30"), (1.5e-14, 0, "1.5e-14")],
+)
+def test_numbers_show_the_digits_that_matter(value, resolution, shown):
+    assert number(value, resolution) == shown

@@ -1,0 +1,114 @@
+"""Every solver path against fresh extensive forms that SciPy builds from the same arrays."""
+
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import stochuq as sq
+from tests.models import RandomProgram, compiled
+
+PARTS = ["constant", "cost", "lower", "upper", "technology", "recourse", "rhs"]
+
+
+def programs(integer):
+    return st.builds(
+        RandomProgram,
+        st.integers(0, 2**31),
+        st.sets(st.sampled_from(PARTS), min_size=1),
+        integer,
+        st.booleans(),
+        st.sampled_from([1.0, 1.0, 1e-9, 1e5]),
+    )
+
+
+LINEAR = programs(st.just((False, False)))
+INTEGER = programs(st.sampled_from([(True, False), (False, True), (True, True)]))
+
+
+def close(program, value):
+    return pytest.approx(value, rel=1e-5, abs=2e-5 * program.scale)
+
+
+def check_resamples(program, saa, count=6):
+    rng, n = np.random.default_rng(0), len(program.data)
+    for _ in range(count):
+        rows = rng.integers(n, size=rng.integers(1, n + 1))
+        truth, weights = program.optimum(program.data[rows]), np.bincount(rows, minlength=n).astype(float)
+        if truth is None:
+            with pytest.raises(sq.SolveError, match="infeasible"):
+                saa.solve(weights, what="it")
+            continue
+        solution = saa.solve(weights, what="it", decision=True)
+        assert solution.bound <= solution.value
+        assert (solution.bound, solution.value) == close(program, (truth, truth))
+        assert program.optimum(program.data[rows], solution.x) == close(program, truth)
+
+
+@pytest.mark.parametrize("n_solves", [1, 1000], ids=["few", "many"])
+@pytest.mark.parametrize("kind", [LINEAR, INTEGER], ids=["lp", "mip"])
+@given(st.data())
+def test_weighted_saa_equals_a_fresh_extensive_form(kind, n_solves, data):
+    program = data.draw(kind)
+    model, scenarios = compiled(program.problem(), program.data)
+    assert model.traced
+    saa = model.solver().saa(scenarios, n_solves)
+    check_resamples(program, saa, 4)
+    check_resamples(program, model.solver().resume(scenarios, pickle.loads(pickle.dumps(saa.memory()))))
+
+
+@given(LINEAR | INTEGER, st.sampled_from([1, 1000]))
+def test_a_build_per_scenario_gives_the_same_answers(program, n_solves):
+    model, scenarios = compiled(program.problem(peek=True), program.data)
+    assert not model.traced
+    check_resamples(program, model.solver().saa(scenarios, n_solves), 3)
+
+
+@given(LINEAR | INTEGER)
+def test_maximising_is_minimising_the_negative(program):
+    if (truth := program.optimum(program.data)) is None:
+        return
+    low = sq.solve(program.problem(), data=program.data)
+    high = sq.solve(program.problem(maximise=True), data=program.data)
+    assert (low.value, -high.value, -high.bound) == close(program, (truth, truth, truth))
+    assert (low.sense, high.sense) == ("minimize", "maximize")
+
+
+@given(LINEAR | INTEGER, st.booleans())
+def test_costs_equal_fresh_solves(program, peek):
+    rows = np.random.default_rng(0).uniform(-1, 1, (12, 2))
+    model, scenarios = compiled(program.problem(peek=peek), rows)
+    x = np.ones(program.n1) if program.optimum(rows, np.ones(program.n1)) is not None else np.zeros(program.n1)
+    truth = [program.optimum([row], x) for row in rows]
+    if None in truth:
+        with pytest.raises(sq.InputError, match="infeasible|breaks"):
+            model.solver().costs(x, scenarios)
+    else:
+        assert model.solver().costs(x, scenarios) == close(program, np.column_stack([truth, truth]))
+
+
+@given(LINEAR)
+def test_fresh_scenarios_loaded_in_place_equal_fresh_solves(program):
+    rng = np.random.default_rng(0)
+    model, scenarios = compiled(program.problem(), rng.uniform(-1, 1, (20, 2)))
+    solver = model.solver()
+    for rows in np.arange(20).reshape(5, 4):
+        truth = program.optimum(scenarios.sample.values[rows])
+        if truth is None:
+            with pytest.raises(sq.SolveError, match="infeasible"):
+                solver.saa(scenarios.take(rows)).solve(what="it")
+        else:
+            assert solver.saa(scenarios.take(rows)).solve(what="it").value == close(program, truth)
+
+
+@pytest.mark.parametrize("name", ["newsvendor", "cvar", "farmer", "knapsack", "schultz"])
+def test_shared_work_equals_extensive_forms_on_the_examples(name):
+    problem, rng = sq.load_problem(name), np.random.default_rng(1)
+    model, scenarios = compiled(problem, problem.distribution.sample(rng, 15))
+    quick, plain = model.solver().saa(scenarios, 1000), model.solver().resume(scenarios, None)
+    assert quick.memory() is not None
+    for weights in rng.multinomial(10, np.ones(15) / 15, 25).astype(float):
+        assert quick.solve(weights, what="it").value == pytest.approx(plain.solve(weights, what="it").value, rel=1e-8)
+    assert quick.form is None, "it fell back to the extensive form"
