@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from stochuq.api.coverage import coverage as coverage
     from stochuq.api.gap import gap as gap
     from stochuq.api.solve import solve as solve
     from stochuq.errors import InputError as InputError
@@ -19,19 +20,26 @@ if TYPE_CHECKING:
     from stochuq.problem.distributions import Finite as Finite
     from stochuq.problem.distributions import Mixture as Mixture
     from stochuq.problem.problem import Problem as Problem
+    from stochuq.results.coverage import CoverageResult as CoverageResult
     from stochuq.results.gap import GapResult as GapResult
     from stochuq.results.solve import SolveResult as SolveResult
+    from stochuq.stats.densities.epispline import EpiSpline as EpiSpline
+    from stochuq.stats.densities.kde import KDE as KDE
 
 _HOMES = {
     "Censored": "problem.distributions",
+    "CoverageResult": "results.coverage",
+    "EpiSpline": "stats.densities.epispline",
     "Finite": "problem.distributions",
     "GapResult": "results.gap",
     "InputError": "errors",
+    "KDE": "stats.densities.kde",
     "Mixture": "problem.distributions",
     "Problem": "problem.problem",
     "SolveError": "errors",
     "SolveResult": "results.solve",
     "StochuqWarning": "errors",
+    "coverage": "api.coverage",
     "gap": "api.gap",
     "load_problem": "io.models",
     "load_result": "io.stored",

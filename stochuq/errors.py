@@ -62,6 +62,7 @@ def check_number(option: str, value: Any, above: float, below: float = math.inf)
     """Return ``value`` if it lies strictly between the limits."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not above < float(value) < below:
         span = f"above {above:g}" if below == math.inf else f"between {above:g} and {below:g}"
+        span = "that is finite" if above == -math.inf else span
         raise InputError(f"{spelling(option)} must be a number {span}, not {value!r}.")
     return float(value)
 

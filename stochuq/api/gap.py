@@ -1,7 +1,6 @@
 """``stochuq.gap``."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -10,13 +9,15 @@ import numpy as np
 from stochuq.api import inputs
 from stochuq.errors import InputError, check_choice, check_flag, check_number
 from stochuq.io.candidates import read_candidate
-from stochuq.methods.assessment import Assessment, assess
+from stochuq.methods.assessment import UPPER, Assessment, assess
 from stochuq.methods.bagging import Bagging
 from stochuq.methods.bootstrap import Bootstrap
 from stochuq.methods.extended_bootstrap import ExtendedBootstrap
 from stochuq.methods.intervals import Intervals, in_sense
 from stochuq.methods.resampling import DataMethod, Setting
 from stochuq.methods.saa import best_decision
+from stochuq.methods.smoothed_bagging import SmoothedBagging
+from stochuq.methods.smoothed_bootstrap import SmoothedBootstrap
 from stochuq.methods.subsampling import Subsampling
 from stochuq.problem.problem import Problem
 from stochuq.problem.sample import Sample
@@ -24,11 +25,15 @@ from stochuq.results.gap import GapResult, Split
 from stochuq.runtime.graph import Graph
 from stochuq.solvers.highs import Limits
 from stochuq.solvers.model import compile_problem
+from stochuq.stats.serial import clear_autocorrelation
 from stochuq.stats.streams import Purpose, Rng, as_seed, stream
 
 METHODS: dict[str, type[DataMethod]] = {
     "auto": Bagging,
-    **{method.name: method for method in (Bootstrap, ExtendedBootstrap, Subsampling, Bagging)},
+    **{
+        method.name: method
+        for method in (Bootstrap, ExtendedBootstrap, Subsampling, Bagging, SmoothedBootstrap, SmoothedBagging)
+    },
 }
 
 MIN_ROWS = 4
@@ -71,7 +76,8 @@ def gap(
     n_samples
         Without ``data``, how many observations to draw from the problem's distribution.
     method
-        ``"auto"``, ``"bootstrap"``, ``"extended-bootstrap"``, ``"subsampling"`` or ``"bagging"``.
+        ``"auto"``, ``"bootstrap"``, ``"extended-bootstrap"``, ``"subsampling"``, ``"bagging"``,
+        ``"smoothed-bootstrap"`` or ``"smoothed-bagging"``.
     as_published
         Use the formulas as the dissertation prints them, without the corrections.
     time_limit, mip_gap
@@ -81,15 +87,17 @@ def gap(
     compute
         If false, return a Dask ``Delayed`` of the result.
     **options
-        The method's own: ``n_resamples``, ``interval``, ``subsample_size``, ``replace``. One that the
-        method does not use is an error.
+        The method's own: ``n_resamples``, ``interval``, ``block_length``, ``subsample_size``, ``replace``,
+        ``density``, ``bandwidth``, ``preserve_variance``, ``log_concave``, ``center_size``,
+        ``n_center_replications``, ``n_seed_points``. One that the method does not use is an error.
 
     Returns
     -------
     GapResult
     """
     inputs.check_problem(problem)
-    kind = METHODS[check_choice("method", method, METHODS)]
+    blocks = options.get("block_length") is not None
+    kind = Bootstrap if blocks and method == "auto" else METHODS[check_choice("method", method, METHODS)]
     chosen = inputs.configure(kind, method, {**options, "as_published": check_flag("as_published", as_published)})
     level, limits, seed = inputs.check_level(confidence_level), Limits.of(time_limit, mip_gap), as_seed(rng)
     candidate, found_on = (None, None) if xhat is None else read_candidate(xhat, problem)
@@ -114,7 +122,9 @@ def gap(
     split = None
     if candidate is None:
         split = _split(n, candidate_fraction)
-        first, sample = (graph.task("split", _part, sample, split.candidate, seed, k) for k in range(2))
+        first, sample = (
+            graph.task("split", _part, sample, split.candidate, None if blocks else seed, k) for k in range(2)
+        )
         decision, n = graph.task("find-candidate", best_decision, model, first), split.assessment
     else:
         inputs.refuse_unused("with a candidate", candidate_fraction=candidate_fraction)
@@ -134,11 +144,12 @@ def gap(
         method=chosen.name,
         seed=seed,
         confidence_level=level,
-        options=asdict(chosen) | inputs.limit_options(limits),
+        options=inputs.reported_options(chosen, limits),
         n_samples=n,
         split=split,
     )
-    return inputs.finish(graph.task("gap", _result, known, assessment, intervals, notes), compute)
+    check_order = data is not None and not blocks
+    return inputs.finish(graph.task("gap", _result, known, assessment, intervals, notes, check_order), compute)
 
 
 def _split(n: int, fraction: float | None) -> Split:
@@ -152,15 +163,27 @@ def _split(n: int, fraction: float | None) -> Split:
     return Split(first, n - first)
 
 
-def _part(sample: Sample, first: int, seed: int, which: int) -> Sample:
-    """The split is random, since a table may be sorted."""
-    order = stream(seed, Purpose.SPLIT).permutation(len(sample))
+def _part(sample: Sample, first: int, seed: int | None, which: int) -> Sample:
+    """The split is random, since a table may be sorted. A time series, with no seed, is cut in two."""
+    order = np.arange(len(sample)) if seed is None else stream(seed, Purpose.SPLIT).permutation(len(sample))
     return sample.take(np.sort(np.split(order, [first])[which]))
 
 
-def _result(known: "partial[GapResult]", assessment: Assessment, found: Intervals, notes: list[str]) -> GapResult:
+def _result(
+    known: "partial[GapResult]", assessment: Assessment, found: Intervals, notes: list[str], check_order: bool
+) -> GapResult:
     candidate, model = assessment.candidate, assessment.candidate.model
+    if check_order and (dependence := clear_autocorrelation(assessment.costs[:, UPPER])):
+        notes = [
+            *notes,
+            f"The candidate's costs are autocorrelated from row to row ({dependence[1]:.2f} at lag {dependence[0]}), "
+            "but this method takes the rows to be independent, so the intervals may be too narrow. For a time "
+            "series, use the bootstrap with block_length='auto' (--block-length auto). A table that is merely "
+            "sorted can be left as it is.",
+        ]
     return known(
+        options=known.keywords["options"] | found.chosen,
+        density_fit=found.fit,
         sense=model.sense,
         xhat=model.decision(candidate.x),
         gap=found.gap,

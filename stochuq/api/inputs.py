@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
+import numpy as np
 from dask.delayed import Delayed
 
 from stochuq.errors import (
@@ -67,6 +68,21 @@ def limit_options(limits: Limits) -> dict[str, float]:
         for name, value in dataclasses.asdict(limits).items()
         if math.isfinite(value) and value != getattr(Limits, name)
     }
+
+
+def reported_options(method: Any, limits: Limits) -> dict[str, Any]:
+    """The options that a method ran with, as JSON can hold them."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        if isinstance(value, tuple):
+            return [plain(item) for item in value]
+        if isinstance(value, str | int | float):
+            return value
+        return repr(value) if dataclasses.is_dataclass(value) else getattr(value, "__name__", type(value).__name__)
+
+    return {name: plain(value) for name, value in vars(method).items() if value is not None} | limit_options(limits)
 
 
 def read_sample(

@@ -5,8 +5,7 @@ from typing import Any
 
 from stochuq.api import inputs
 from stochuq.arrays import Floats
-from stochuq.errors import InputError
-from stochuq.methods.saa import solve_sample
+from stochuq.methods.saa import every_scenario, solve_sample
 from stochuq.problem.problem import Problem
 from stochuq.problem.sample import Sample
 from stochuq.results.base import number
@@ -15,8 +14,6 @@ from stochuq.runtime.graph import Graph
 from stochuq.solvers.highs import Limits
 from stochuq.solvers.model import Model, compile_problem
 from stochuq.stats.streams import Purpose, Rng, as_seed
-
-MAX_EXACT = 10_000
 
 
 def solve(
@@ -50,24 +47,13 @@ def solve(
     else:
         inputs.refuse_unused("without data", columns=columns, decimal=decimal, sheet=sheet)
         if n_samples is None and problem.distribution and problem.distribution.n_atoms < float("inf"):
-            table, chances = _every_scenario(problem)
+            table, chances = every_scenario(problem)
             sample, weights = graph.constant("data", table), graph.constant("weights", chances)
         else:
             n_samples = inputs.check_n_samples(problem, n_samples)
             sample = inputs.drawn_sample(graph, shared, n_samples, seed, Purpose.SOLVE)
     model = graph.task("compile", compile_problem, shared, sample, limits)
     return inputs.finish(graph.task("solve", _solve, model, sample, weights, seed, notes), compute)
-
-
-def _every_scenario(problem: Problem) -> tuple[Sample, Floats]:
-    assert problem.distribution is not None
-    if problem.distribution.n_atoms > MAX_EXACT:
-        raise InputError(
-            f"The distribution has {problem.distribution.n_atoms:,.7g} scenarios, and at most {MAX_EXACT:,} are "
-            "solved exactly. Use n_samples (--n-samples) to solve a sample of them."
-        )
-    points, weights = problem.distribution.atoms()
-    return Sample(points[weights > 0], problem.columns or (), "the distribution"), weights[weights > 0]
 
 
 def _solve(model: Model, sample: Sample, weights: Floats | None, seed: int, notes: list[str]) -> SolveResult:

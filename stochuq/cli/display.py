@@ -26,13 +26,16 @@ def progress_bars() -> Iterator[Listener | None]:
         transient=True,
     )
     phases: dict[str, bars.TaskID] = {}
+    totals: dict[str, dict[str, int]] = {}  # a study has many runs, which share a bar for each phase
 
     def show(progress: Progress) -> None:
         if not phases:
             display.remove_task(waiting)
         if progress.phase not in phases:
-            phases[progress.phase] = display.add_task(progress.phase, total=progress.total)
-        display.advance(phases[progress.phase], progress.done)
+            phases[progress.phase] = display.add_task(progress.phase)
+        runs = totals.setdefault(progress.phase, {})
+        runs[progress.run] = progress.total
+        display.update(phases[progress.phase], advance=progress.done, total=sum(runs.values()))
 
     with display:
         waiting = display.add_task("working", total=None)

@@ -10,7 +10,7 @@ from stochuq.cli.session import run_command
 
 @click.command()
 @options.model
-@options.xhat
+@options.xhat(required=False)
 @options.data
 @options.count("--n-samples", "Without --data: draw this many observations from the distribution.")
 @options.real("--candidate-fraction", "Without --xhat: the share of rows that finds one.  [default: 0.5]")

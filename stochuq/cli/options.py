@@ -49,6 +49,14 @@ def count(flag: str, help: str) -> Decorator:
     return click.option(flag, type=int, metavar="N", help=help)
 
 
+def switch(flag: str, help: str) -> Decorator:
+    return click.option(flag, is_flag=True, default=None, help=help)
+
+
+def number_or_word(flag: str, metavar: str, help: str) -> Decorator:
+    return click.option(flag, metavar=metavar, callback=lambda _, __, text: text and _value(text), help=help)
+
+
 def real(flag: str, help: str) -> Decorator:
     return click.option(flag, type=float, metavar="X", help=help)
 
@@ -71,7 +79,11 @@ data = together(
     click.option("--sheet", metavar="NAME", help="Its Excel sheet, if several fit."),
 )
 
-xhat = click.option("--xhat", metavar="FILE", help="The candidate: JSON, CSV, the output of solve, or 'reference'.")
+
+def xhat(*, required: bool) -> Decorator:
+    help = "The candidate: JSON, CSV, the output of solve, or 'reference'."
+    return click.option("--xhat", metavar="FILE", required=required, help=help)
+
 
 level = real("--confidence-level", "The confidence level.  [default: 0.95]")
 
@@ -81,13 +93,22 @@ gap_method = together(
     click.option(
         "--method",
         metavar="NAME",
-        help="auto (the default), bootstrap, extended-bootstrap, subsampling or bagging.",
+        help="auto (the default), bootstrap, extended-bootstrap, subsampling, bagging, smoothed-bootstrap "
+        "or smoothed-bagging.",
     ),
     level,
     count("--n-resamples", "Resamples or bags.  [default: 1000]"),
     count("--subsample-size", "Rows in a subsample or bag.  [default: half]"),
     click.option("--replace/--no-replace", default=None, help="Draw bags with replacement (the default) or without."),
     click.option("--interval", metavar="KIND", help="For the bootstrap: normal, basic, percentile or bca."),
+    number_or_word("--block-length", "N|auto", "For the bootstrap of a time series: resample runs of N rows."),
+    click.option("--density", metavar="NAME", help="For smoothing: kde (the default) or epi-spline."),
+    number_or_word("--bandwidth", "X|RULE", "The KDE's: scott (the default), silverman, cv or a number."),
+    switch("--preserve-variance", "Keep the KDE's covariance equal to the data's."),
+    switch("--log-concave", "Keep the epi-spline to one mode."),
+    count("--center-size", "Smoothed bootstrap: draws in each sample behind the estimate (n_c)."),
+    count("--n-center-replications", "Smoothed bootstrap: samples behind the estimate (R)."),
+    count("--n-seed-points", "Smoothed bagging: seed points (B_I), which share the resamples."),
     as_published,
 )
 
@@ -113,4 +134,7 @@ where = together(
 output = together(
     click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else."),
     click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="Also write that JSON to a file."),
+    click.option(
+        "--plot", type=click.Path(dir_okay=False, path_type=Path), help="Draw the result: .png, .svg or .pdf."
+    ),
 )

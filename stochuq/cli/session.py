@@ -8,6 +8,8 @@ import traceback
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,34 +21,56 @@ from stochuq.runtime.forking import worker_factory
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
+@dataclass(frozen=True)
+class Place:
+    """The options that say where and how a command runs."""
+
+    workers: int | None
+    scheduler: str | None
+    debug: bool
+
+
 def run_command(
     function: str,
     model: str,
     settings: dict[str, Any],
     seed: int | None,
-    workers: int | None,
-    scheduler: str | None,
-    debug: bool,
     as_json: bool,
     out: Path | None,
+    plot: Path | None,
     **options: Any,
 ) -> None:
     """Call the public function of this name on the model, and print its result."""
     import stochuq
 
+    place = Place(**{name: options.pop(name) for name in Place.__dataclass_fields__})
     given = {name: value for name, value in options.items() if value is not None}
-    with reporting_errors(debug):
-        if out and not os.access(out if out.exists() else out.parent, os.W_OK):
-            raise InputError(f"Cannot write {out}: its folder is missing, or it is not writable.")
-        with chatter_to_stderr(), worker_factory(needed=workers != 0 and not scheduler):
-            problem = stochuq.load_problem(model, **settings)
-            lazy = getattr(stochuq, function)(problem, rng=seed, compute=False, **given)
-            result = compute(lazy, workers, scheduler, debug)
+    with session(place) as compute:
+        for path in filter(None, (out, plot)):
+            if not os.access(path if path.exists() else path.parent, os.W_OK):
+                raise InputError(f"Cannot write {path}: its folder is missing, or it is not writable.")
+        if plot and plot.suffix not in (".png", ".svg", ".pdf"):
+            raise InputError(f"--plot writes .png, .svg or .pdf, not {plot.name}.")
+        problem = stochuq.load_problem(model, **settings)
+        result = compute(getattr(stochuq, function)(problem, rng=seed, compute=False, **given))
+    with reporting_errors(place.debug):
         click.echo(result.to_json() if as_json else repr(result))
         if out:
             from stochuq.io.stored import write_atomically
 
             write_atomically(out, f"{result.to_json()}\n".encode())
+        if plot:
+            result.plot().savefig(plot, dpi=130)
+
+
+@contextmanager
+def session(place: Place) -> Iterator[Callable[[Any], Any]]:
+    """Gives a function that runs a graph where the options say."""
+    with reporting_errors(place.debug):
+        if place.scheduler and place.workers is not None:
+            raise InputError("--workers starts a cluster and --scheduler attaches to one. Give only one of them.")
+        with chatter_to_stderr(), worker_factory(needed=place.workers != 0 and not place.scheduler):
+            yield partial(_compute, place)
 
 
 @contextmanager
@@ -94,23 +118,21 @@ def chatter_to_stderr() -> Iterator[None]:
         sys.stdout = stdout
 
 
-def compute(lazy: Any, workers: int | None, scheduler: str | None, debug: bool) -> Any:
-    """Run a graph where the options say."""
+def _compute(place: Place, lazy: Any) -> Any:
     from stochuq.cli.display import progress_bars
     from stochuq.runtime.execute import execute
 
-    if scheduler and workers is not None:
-        raise InputError("--workers starts a cluster and --scheduler attaches to one. Give only one of them.")
     with ExitStack() as stack:
-        if workers != 0:
+        if place.workers != 0:
             from stochuq.runtime import cluster
 
-            client = stack.enter_context(
-                cluster.attach(scheduler) if scheduler else cluster.local_cluster(workers, quiet=not debug)
-            )
+            if place.scheduler:
+                client = stack.enter_context(cluster.attach(place.scheduler))
+            else:
+                client = stack.enter_context(cluster.local_cluster(place.workers, quiet=not place.debug))
             click.echo(f"Dashboard: {client.dashboard_link}", err=True)
-        listener = stack.enter_context(progress_bars())
-        return _interruptible(lambda: execute(lazy, listener)) if workers == 0 else execute(lazy, listener)
+        work = partial(execute, lazy, stack.enter_context(progress_bars()))
+        return _interruptible(work) if place.workers == 0 else work()
 
 
 def _interruptible(work: Callable[[], Any]) -> Any:

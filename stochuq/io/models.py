@@ -62,6 +62,8 @@ def run_file(path: Path) -> types.ModuleType:
         raise
     except (Exception, SystemExit) as error:
         raise InputError(f"Running {path} failed with {user_failure(error)}.") from error
+    finally:
+        del sys.modules[module.__name__]  # what cannot be imported is pickled by value
     return module
 
 

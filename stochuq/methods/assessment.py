@@ -4,8 +4,9 @@ A *statistic* is an array of shape (3, 2): the gap, the optimal value and the ca
 a minimisation, each as a lower and an upper end. The ends differ only where a MIP was stopped early.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from dask.delayed import Delayed
@@ -17,7 +18,7 @@ from stochuq.runtime.graph import Graph
 from stochuq.solvers.feasibility import snap
 from stochuq.solvers.matrices import Scenarios
 from stochuq.solvers.model import Model
-from stochuq.solvers.saa import Memory, Solution, WeightedSaa
+from stochuq.solvers.saa import Memory, WeightedSaa
 from stochuq.solvers.solver import Solver
 
 GAP, OPTIMUM, CANDIDATE = range(3)
@@ -26,11 +27,11 @@ LOWER, UPPER = range(2)
 _ROUNDOFF = 1e-11
 
 
-def statistics(costs: Floats, solutions: Sequence[Solution]) -> Floats:
-    """For each set of scenarios, from the candidate's mean cost (lower, upper) and the optimum over it."""
+def statistics(costs: Floats, optima: Floats) -> Floats:
+    """For each set of scenarios, from the candidate's mean cost and the optimum, each as two ends."""
     lower, upper = costs.T
     # The candidate is itself a solution, so the optimum is no higher than its cost.
-    best = np.minimum([(solution.bound, solution.value) for solution in solutions], upper[:, None])
+    best = np.minimum(optima, upper[:, None])
     gap = costs - best[:, ::-1]
     gap[gap <= _ROUNDOFF * np.abs(upper[:, None])] = 0.0
     return np.stack([gap, best, np.column_stack([np.maximum(lower, best[:, LOWER]), upper])], axis=1)
@@ -52,7 +53,9 @@ class Candidate:
         ends = np.cumsum([len(part) for part in parts])
         rows = np.split(np.arange(ends[-1]), ends[:-1])
         solutions = [solver.saa(scenarios.take(own)).solve(what=what) for what, own in zip(samples, rows, strict=True)]
-        return statistics(np.array([costs[own].mean(axis=0) for own in rows]), solutions)
+        return statistics(
+            np.array([costs[own].mean(axis=0) for own in rows]), np.array([(s.bound, s.value) for s in solutions])
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +72,17 @@ class Assessment:
 
     def statistics(self, weights: Iterable[tuple[str, Floats]], saa: WeightedSaa | None = None) -> Floats:
         """The statistic under each weight vector, which comes with its name in errors."""
-        saa, costs, solutions = saa or self.saa(), [], []
-        for what, counts in weights:
-            costs.append(counts @ self.costs / counts.sum())
-            solutions.append(saa.solve(counts, what=what))
-        return statistics(np.array(costs), solutions)
+        return np.concatenate([values for _, values in self.in_chunks(weights, saa)])
+
+    def in_chunks(
+        self, weights: Iterable[tuple[str, Floats]], saa: WeightedSaa | None = None
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """The weights as matrices of bounded size, each with its statistics."""
+        saa, weights = saa or self.saa(), iter(weights)
+        while some := list(islice(weights, max(1, min(1_000_000 // len(self.costs), 1000)))):
+            matrix = np.array([counts for _, counts in some])
+            costs = matrix @ self.costs / matrix.sum(axis=1, keepdims=True)
+            yield matrix, statistics(costs, saa.solve_all(matrix, [what for what, _ in some]))
 
     def whole_sample(self) -> Floats:
         return self.statistics([("the whole sample", np.ones(len(self.costs)))])[0]

@@ -8,7 +8,6 @@ a unique optimal solution. A bag's gap is biased upwards, which makes the upper 
 import dataclasses
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
 from typing import Self
 
 import numpy as np
@@ -80,14 +79,11 @@ class Bagging(DataMethod):
 
 
 def _bags(indices: range, assessment: Assessment, scheme: Scheme, seed: int) -> Bags:
-    saa, n = assessment.saa(), len(assessment.costs)
-    values, counts, products = [], np.zeros(n), np.zeros((n, 3, 2))
-    draws = resample_weights(indices, scheme, seed)
-    while some := list(islice(draws, max(1, 1_000_000 // n))):
-        bags = np.array([bag for _, bag in some])
-        values.append(assessment.statistics(some, saa))
+    values, counts, products = [], np.zeros(len(assessment.costs)), np.zeros((len(assessment.costs), 3, 2))
+    for bags, found in assessment.in_chunks(resample_weights(indices, scheme, seed)):
+        values.append(found)
         counts += bags.sum(axis=0)
-        products += np.tensordot(bags, values[-1], axes=(0, 0))
+        products += np.tensordot(bags, found, axes=(0, 0))
     return np.concatenate(values), counts, products
 
 

@@ -1,14 +1,17 @@
 """From a method's formula to the three intervals that it reports."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from stochuq.arrays import Floats
 from stochuq.methods.assessment import CANDIDATE, GAP, LOWER, OPTIMUM, UPPER
 from stochuq.results.base import GapInterval, Interval, number
+from stochuq.results.gap import Marginal
+from stochuq.stats import limits
 
 # formula(quantity, end of the centre, end of the replicates, probabilities) -> confidence limits
 Formula = Callable[[int, int, int, Floats], Floats]
@@ -24,6 +27,8 @@ class Intervals:
     optimum: Interval
     candidate: Interval
     warnings: tuple[str, ...] = ()
+    chosen: dict[str, Any] = field(default_factory=dict)  # options that were settled by looking at the data
+    fit: tuple[Marginal, ...] | None = None
 
     def warn(self, *warnings: str) -> "Intervals":
         return replace(self, warnings=self.warnings + warnings)
@@ -33,6 +38,22 @@ def in_sense(interval: Interval, sign: int) -> Interval:
     """An interval for a minimised value, in the model's own sense."""
     low, high = sorted([sign * interval.low + 0.0, sign * interval.high + 0.0])
     return Interval(sign * interval.estimate + 0.0, low, high)
+
+
+def bootstrap_formula(kind: str, centre: Floats, replicates: Floats, jackknife: Floats | None = None) -> Formula:
+    def formula(quantity: int, centre_end: int, end: int, p: Floats) -> Floats:
+        estimate, values = centre[quantity, centre_end], replicates[:, quantity, end]
+        match kind:
+            case "normal":
+                return limits.normal(estimate, values.std(ddof=1), p)
+            case "basic":
+                return limits.basic(estimate, values - estimate, p)
+            case "percentile":
+                return limits.percentile(values, p)
+        assert jackknife is not None
+        return limits.bca(estimate, values, jackknife[:, quantity, end], p)
+
+    return formula
 
 
 def intervals(formula: Formula, centre: Floats, replicates: Floats, level: float, *, clip: bool) -> Intervals:
@@ -47,8 +68,8 @@ def intervals(formula: Formula, centre: Floats, replicates: Floats, level: float
     ends = [(UPPER, UPPER)] if exact else list(product((LOWER, UPPER), (LOWER, UPPER)))
     found, flat = [], []
     for quantity, cautious in ((GAP, UPPER), (OPTIMUM, LOWER), (CANDIDATE, UPPER)):
-        limits = np.array([formula(quantity, centre_end, end, p) for centre_end, end in ends])
-        figures = np.array([centre[quantity, cautious], limits[:, 0].min(), *limits[:, 1:].max(axis=0)])
+        each = np.array([formula(quantity, centre_end, end, p) for centre_end, end in ends])
+        figures = np.array([centre[quantity, cautious], each[:, 0].min(), *each[:, 1:].max(axis=0)])
         if figures[2] - figures[1] <= 1e-10 * np.abs(centre[OPTIMUM:]).max():
             figures[1:] = figures[2]
         if quantity == GAP and clip:

@@ -73,7 +73,7 @@ def tail_warnings(n_resamples: int, level: float) -> list[str]:
     ]
 
 
-def rehearse(graph: Graph, assessment: Delayed, scheme: Scheme, n_resamples: int, seed: int) -> Delayed:
+def rehearse(graph: Graph, assessment: Delayed, scheme: Scheme | Delayed, n_resamples: int, seed: int) -> Delayed:
     """Let the solver learn, once, what every batch of resamples would otherwise learn for itself."""
     trials = 0 if graph.n_batches(n_resamples) == 1 else min(n_resamples // 10, _REHEARSALS)
     return graph.task("warm-up", _rehearse, assessment, scheme, n_resamples, trials, seed)
@@ -81,10 +81,9 @@ def rehearse(graph: Graph, assessment: Delayed, scheme: Scheme, n_resamples: int
 
 def _rehearse(assessment: Assessment, scheme: Scheme, n_resamples: int, trials: int, seed: int) -> Assessment:
     saa = assessment.candidate.model.solver().saa(assessment.scenarios, n_resamples)
-    if saa.memory() is not None:
+    if trials and saa.memory() is not None:
         # These are among the real resamples, so any failure here is one that the run would have met.
-        for what, counts in resample_weights(range(trials), scheme, seed):
-            saa.solve(counts, what=what)
+        assessment.statistics(resample_weights(range(trials), scheme, seed), saa)
     return replace(assessment, memory=saa.memory())
 
 
@@ -92,7 +91,9 @@ def resample_weights(indices: range, scheme: Scheme, seed: int) -> Iterator[tupl
     return ((f"resample {b + 1}", scheme(stream(seed, Purpose.RESAMPLE, b))) for b in indices)
 
 
-def resamples(graph: Graph, name: str, assessment: Delayed, scheme: Scheme, n_resamples: int, seed: int) -> Delayed:
+def resamples(
+    graph: Graph, name: str, assessment: Delayed, scheme: Scheme | Delayed, n_resamples: int, seed: int
+) -> Delayed:
     """The statistic of each resample, in order."""
     batches = graph.batches(name, _resample, n_resamples, assessment, scheme, seed)
     return graph.reduce("collect", np.concatenate, batches)

@@ -10,6 +10,7 @@ from stochuq.errors import InputError, listing
 from stochuq.problem.candidate import check_candidate
 from stochuq.problem.distributions import as_distribution
 from stochuq.problem.sample import MAX_VALUES, Sample
+from stochuq.problem.support import Support, check_ranges, declared_support
 from stochuq.problem.transport import dumps_by_value
 
 
@@ -41,6 +42,9 @@ class Problem:
         The names of the random inputs. They also pick the columns of a table.
     distribution
         A SciPy distribution, a list of independent ones, or a function ``sampler(rng, size)``.
+    support
+        The values that the inputs can take, which smoothing respects: ``{"demand": (0, None)}``, or
+        ``(0, None, int)`` for whole numbers. Keys are names or positions.
     reference
         The candidate that ``xhat="reference"`` stands for.
     """
@@ -52,6 +56,7 @@ class Problem:
         *,
         columns: str | Sequence[str] | None = None,
         distribution: Any = None,
+        support: Any = None,
         reference: Mapping[str, float] | None = None,
     ) -> None:
         if not callable(build):
@@ -60,12 +65,16 @@ class Problem:
         self.first_stage = name_list("first_stage", first_stage)
         self.columns = None if columns is None else name_list("columns", columns)
         self.distribution = None if distribution is None else as_distribution(distribution)
+        self.support = {} if support is None else check_ranges(support)
         self.reference = None if reference is None else check_candidate(reference)
         if self.columns and self.distribution and self.distribution.dimension != len(self.columns):
             raise InputError(
                 f"The distribution has {self.distribution.dimension} inputs, but columns names "
                 f"{len(self.columns)}: {listing(self.columns)}."
             )
+
+        if self.columns:
+            declared_support(self.support, self.columns, len(self.columns))
 
     def __repr__(self) -> str:
         name = getattr(self.build, "__name__", "...")
@@ -97,3 +106,13 @@ def draw(problem: Problem, rng: np.random.Generator, size: int, source: str = "t
             f"{MAX_VALUES:,} values. Draw fewer."
         )
     return Sample(problem.distribution.sample(rng, size), problem.columns or (), source)
+
+
+def support_of(problem: Problem, data: Sample) -> Support:
+    """What the problem declares, and what its distribution implies as far as the data agrees."""
+    support = declared_support(problem.support, data.names, data.values.shape[1])
+    for i, j in np.argwhere(support.excludes(data.values))[:1]:
+        raise InputError(f"'{data.label(j)}' is outside the support that the problem declares in {data.describe(i)}.")
+    if problem.distribution is None:
+        return support
+    return support.intersection(problem.distribution.support.loosened_for(data.values))

@@ -75,7 +75,9 @@ class Result(ABC):
         return dict(json.loads(json.dumps({"format": FORMAT, "kind": self.kind, **fields})))
 
     def to_json(self) -> str:
-        return json.dumps(self.to_dict(), indent=2, allow_nan=False)
+        """One JSON object, with a line for each key."""
+        lines = [f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in self.to_dict().items()]
+        return "{\n" + ",\n".join(lines) + "\n}"
 
     @classmethod
     def from_json(cls, text: str) -> Self:

@@ -3,6 +3,8 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import numpy as np
+
 from stochuq.results import plots
 from stochuq.results.base import (
     GapInterval,
@@ -25,6 +27,17 @@ class Split:
     assessment: int
 
 
+@dataclass(frozen=True)
+class Marginal:
+    """Counts of one input in equal bins from ``low`` to ``high``: in the data, and in draws from the fit."""
+
+    name: str
+    low: float
+    high: float
+    data: tuple[int, ...]
+    fit: tuple[int, ...]
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class GapResult(Result):
     """Confidence intervals for a candidate's optimality gap, the optimal value and the candidate's value.
@@ -41,6 +54,7 @@ class GapResult(Result):
     candidate_value: Interval
     n_samples: int
     split: Split | None = None
+    density_fit: tuple[Marginal, ...] | None = None
 
     def _heading(self) -> list[str]:
         lines = [
@@ -84,7 +98,14 @@ class GapResult(Result):
         return pd.DataFrame([asdict(getattr(self, name)) for name in names], index=names)
 
     def plot(self) -> Any:
-        figure, (left, right) = plots.figure(2, width=8.5, height=2.6)
+        """Draw the intervals and, for a smoothed method, the fitted density over the data."""
+        fits = self.density_fit or ()
+        rows = 1 + (len(fits) + 1) // 2
+        figure, (left, right, *others) = plots.figure(2, rows, width=8.5, height=0.4 + 2.2 * rows)
+        for panel, marginal in zip(others, fits, strict=False):
+            _draw_fit(panel, marginal)
+        for panel in others[len(fits) :]:
+            panel.remove()
         plots.draw_intervals(left, {"gap": self.gap})
         left.plot([self.gap.upper_bound], [0], "v", color=plots.ORANGE, label="one-sided bound")
         left.axvline(0, color=plots.GREY, linewidth=0.8)
@@ -94,3 +115,14 @@ class GapResult(Result):
         right.set_xlabel(f"expected objective ({self.sense})")
         figure.suptitle(f"{percent(self.confidence_level)} confidence intervals by {self.method}")
         return figure
+
+
+def _draw_fit(panel: Any, marginal: Marginal) -> None:
+    edges = np.linspace(marginal.low, marginal.high, len(marginal.fit) + 1)
+    middles = (edges[1:] + edges[:-1]) / 2
+    coarse = edges[::3] if len(middles) % 3 == 0 and len(middles) > sum(marginal.data) / 8 > 0 else edges
+    panel.hist(middles, coarse, weights=marginal.data, density=True, color="#c9d6e6", label="data")
+    panel.plot(middles, np.divide(marginal.fit, sum(marginal.fit) * np.diff(edges)), color=plots.ORANGE, label="fit")
+    panel.set(xlabel=plots.literal(marginal.name), ylabel="density")
+    panel.set_ymargin(0.3)
+    panel.legend(frameon=False, ncols=2, loc="upper right")

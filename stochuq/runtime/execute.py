@@ -7,13 +7,13 @@ from typing import Any
 from dask.delayed import Delayed
 
 from stochuq.errors import InputError, SolveError
-from stochuq.runtime.graph import run_of
+from stochuq.runtime.graph import runs_in
 from stochuq.runtime.progress import Listener, current_worker, listening
 
 
 def execute(lazy: Delayed, listener: Listener | None = None) -> Any:
     client = current_client()
-    with listening(run_of(lazy), listener, client) if listener else nullcontext():
+    with listening(runs_in(lazy), listener, client) if listener else nullcontext():
         if client is None:
             return lazy.compute(scheduler="synchronous")
         return _through_futures(client, lazy)

@@ -1,18 +1,39 @@
 """Build the delayed graph of one run: named tasks, batches of replicates, and reductions."""
 
 import math
+import pickle
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import pairwise
 from typing import Any
 
 import dask
 from dask.delayed import Delayed
 
+from stochuq.problem.transport import dumps_by_value
 from stochuq.runtime.progress import Progress, announce
 
 MAX_BATCHES = 512
 _FAN_IN = 16
+
+
+_inline = ContextVar("inline", default=False)
+
+
+@contextmanager
+def inline() -> Iterator[None]:
+    """Graphs built here are to run inside one task, where splitting work into batches gains nothing."""
+    token = _inline.set(True)
+    try:
+        yield
+    finally:
+        _inline.reset(token)
+
+
+def is_inline() -> bool:
+    return _inline.get()
 
 
 class Graph:
@@ -38,7 +59,7 @@ class Graph:
 
     def n_batches(self, total: int, size: int | None = None) -> int:
         """It depends on these numbers alone, so the cluster cannot change an answer."""
-        return min(max(total // (size or 2 * math.isqrt(total)), 1), MAX_BATCHES)
+        return 1 if is_inline() else min(max(total // (size or 2 * math.isqrt(total)), 1), MAX_BATCHES)
 
     def batches(
         self, name: str, function: Callable[..., Any], total: int, *arguments: Any, size: int | None = None
@@ -55,6 +76,10 @@ class Graph:
             for start, stop in pairwise(edges)
         ]
 
+    def gather(self, name: str, lazies: Any) -> Delayed:
+        """One task whose value is any nesting of lists and dicts of other tasks' values."""
+        return self.task(name, _same, lazies)
+
     def reduce(self, name: str, combine: Callable[[list[Any]], Any], parts: Sequence[Delayed]) -> Delayed:
         """Combine the parts in index order, through a tree, so that no task holds them all."""
         while len(parts) > _FAN_IN:
@@ -62,9 +87,13 @@ class Graph:
         return self.task(name, combine, list(parts))
 
 
-def run_of(lazy: Delayed) -> str:
-    """The token of the run that a task belongs to."""
-    return str(lazy.key).rpartition("-")[2]
+def runs_in(lazy: Delayed) -> set[str]:
+    """The tokens of the runs whose tasks a graph holds."""
+    return {str(key).rpartition("-")[2] for key in lazy.dask}
+
+
+def _same(value: Any) -> Any:
+    return value
 
 
 class _Constant:
@@ -76,6 +105,13 @@ class _Constant:
     def __call__(self) -> Any:
         return self._value
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _load_constant, (dumps_by_value(self._value),)
+
+
+def _load_constant(state: bytes) -> _Constant:
+    return _Constant(pickle.loads(state))
+
 
 class _Batch:
     def __init__(self, function: Callable[..., Any], indices: range, progress: Progress) -> None:
@@ -85,5 +121,6 @@ class _Batch:
 
     def __call__(self, *arguments: Any) -> Any:
         result = self._function(self._indices, *arguments)
-        announce(self._progress)
+        if not is_inline():
+            announce(self._progress)
         return result

@@ -51,14 +51,15 @@ def _on_event(event: tuple[float, dict[str, Any]]) -> None:
 
 
 @contextmanager
-def listening(run: str, listener: Listener, client: Any) -> Iterator[None]:
-    """Call ``listener`` with the progress of one run, on the client's cluster or in this process."""
-    _listeners[run] = listener
+def listening(runs: set[str], listener: Listener, client: Any) -> Iterator[None]:
+    """Call ``listener`` with the progress of these runs, on the client's cluster or in this process."""
+    _listeners.update(dict.fromkeys(runs, listener))
     if client is not None:
         client.subscribe_topic(TOPIC, _on_event)
     try:
         yield
     finally:
-        del _listeners[run]
+        for run in runs:
+            _listeners.pop(run, None)
         if client is not None and not _listeners and client.status == "running":
             client.unsubscribe_topic(TOPIC)

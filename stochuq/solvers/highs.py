@@ -217,6 +217,13 @@ class Program:
     def row_duals(self) -> Floats:
         return np.array(self._highs.getSolution().row_dual)
 
+    def nonbasic(self) -> Ints:
+        """The positions, among the columns and then all rows, that the basis holds at a limit."""
+        basic, n = self._highs.getBasicVariables()[1], len(self._columns)
+        held = np.ones(n + len(basic), dtype=bool)
+        held[np.where(basic >= 0, basic, n - 1 - basic)] = False
+        return np.flatnonzero(held)
+
     def basis(self) -> tuple[Bools, Bools]:
         """Which columns and then rows are basic, and which of the others are at their upper bound."""
         basis = self._highs.getBasis()

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stochuq.arrays import Bools, Floats
+from stochuq.arrays import Bools, Floats, Ints
 from stochuq.solvers.highs import Limits, Status, cost_scale
 from stochuq.solvers.master import Cuts, Master
 from stochuq.solvers.matrices import Block
@@ -83,6 +83,15 @@ class LShaped:
                 break
         raise DecompositionError
 
+    def also_optimal(self, weights: Floats) -> tuple[Ints, Floats]:
+        """Which rows of ``weights`` have the same minimiser as the last call, and their minima."""
+        x, modelled = self._master.solution()
+        cone = self._master.cone(x)
+        same = np.flatnonzero((weights @ cone >= 0).all(axis=1)) if cone is not None else np.empty(0, dtype=int)
+        if len(same) and not self._refine(weights[same].sum(axis=0), x, modelled)[1]:
+            same = same[:0]
+        return same, weights[same] @ (self._master.first_stage_costs(x) + modelled)
+
     def _refine(self, weights: Floats, x: Floats, modelled: Floats) -> tuple[float, bool]:
         """Add the cuts that x shows to be missing. Returns the objective at x, and whether none was."""
         master, absent = self._master, weights == 0
@@ -91,7 +100,7 @@ class LShaped:
         if seen is None or np.abs(seen - x).max() > 1e-12 * (1 + np.abs(x).max()):
             checked = np.zeros_like(absent)
         elif (checked | absent).all():
-            return master.first_stage_cost(weights, x) + float(weights @ modelled), True
+            return float(weights @ (master.first_stage_costs(x) + modelled)), True
         modelled = np.where(master.cuts.known, modelled, -np.inf)
         slack = _ABSOLUTE / self._scale + _RELATIVE * np.abs(np.where(np.isinf(modelled), 0.0, modelled))
         found = self._pieces.at(x, np.where(absent, np.inf, modelled - 10 * slack))
@@ -101,7 +110,7 @@ class LShaped:
             master.add(np.array(owners), found.values[owners] - slopes @ x, slopes, found.feasible[owners])
         elif len(self._checked) * len(weights) < 1e7:
             self._checked[key] = x, checked | ~absent
-        value = master.first_stage_cost(weights, x) + float(weights @ found.values)
+        value = float(weights @ (master.first_stage_costs(x) + found.values))
         return value if found.feasible.all() else np.inf, not owners
 
     def settle(self, x: Floats) -> None:

@@ -137,5 +137,34 @@ class Master:
         x = solution[: self._n_first]
         return x, self.cuts.intercept + self.cuts.slope @ x + solution[self._n_first :] / self._scale
 
-    def first_stage_cost(self, weights: Floats, x: Floats) -> float:
-        return float(weights @ (self._first_cost @ x + self._constant))
+    def cone(self, x: Floats) -> Floats | None:
+        """A matrix G such that the last solution x is also optimal for any weights with w G ≥ 0.
+
+        The columns of G give the multipliers of the limits that hold the solution in place.
+        """
+        n1, n, rows, c = self._n_first, len(self.cuts.known), self.cuts.rows, self._program.constraints
+        if len(self._feasibility) or self._boxed or not self._n_common + len(rows):
+            return None
+        held = self._program.nonbasic()
+        columns, common, cuts = np.split(held, np.searchsorted(held, [n1 + n, n1 + n + self._n_common]))
+        common, cuts = common - n1 - n, cuts - n1 - n - self._n_common
+        first = np.zeros((self._n_common, n1 + n))
+        first[c.entry_rows, c.entry_columns] = c.entries
+        unit = np.eye(n1 + n)
+        own = unit[n1 + rows["owner"][cuts]]
+        own[:, :n1] = -self._scale * rows["slope"][cuts]
+        normals = np.vstack([unit[columns], first[common], own])
+        try:
+            multipliers = np.linalg.solve(normals.T, np.vstack([self._scale * self._linear[:, :-1].T, np.eye(n)]))
+        except np.linalg.LinAlgError:
+            return None
+        multipliers[np.abs(multipliers) < 1e-13 * np.abs(multipliers).max(axis=1, keepdims=True)] = 0.0
+        levels = normals[:, :n1] @ x
+        levels[np.flatnonzero(columns >= n1)] = levels[len(normals) - len(cuts) :] = 0.0
+        lower = np.concatenate([c.col_lower[columns], c.row_lower[common], np.zeros(len(cuts))])
+        upper = np.concatenate([c.col_upper[columns], c.row_upper[common], np.full(len(cuts), np.inf)])
+        at_lower, at_upper = (np.abs(levels - limit) <= 1e-9 * (1 + np.abs(levels)) for limit in (lower, upper))
+        return np.vstack([multipliers[~at_upper], -multipliers[~at_lower]]).T
+
+    def first_stage_costs(self, x: Floats) -> Floats:
+        return self._first_cost @ x + self._constant

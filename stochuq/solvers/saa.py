@@ -1,8 +1,10 @@
 """The weighted SAA of one set of scenarios, by whichever strategy suits it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from stochuq.arrays import Floats
 from stochuq.errors import SolveError
@@ -20,6 +22,8 @@ _MANY_SOLVES = 20
 _MANY_SCENARIOS = 300
 _SMALL_FIRST_STAGE = 20
 _STARTERS = 10
+_MOST_FOR_CONES = 400  # scenarios
+_PATIENCE = 4.0  # solves' worth of time that looking for shared minimisers may lose
 
 Memory = Knowledge | Entries
 
@@ -111,6 +115,24 @@ class WeightedSaa:
         if outcome.status is not Status.SOLVED or (decision and np.isinf(outcome.value)):
             raise _error(outcome, form, what)
         return Solution(outcome.value / present, outcome.bound / present, form.decision() if decision else None)
+
+    def solve_all(self, weights: Floats, names: Sequence[str]) -> Floats:
+        """The bound and the value for each row of weights. Rows that share a minimiser cost one solve."""
+        found, n = np.empty((len(weights), 2)), self.scenarios.n_distinct
+        waiting, credit = np.arange(len(weights)), _PATIENCE * (1 + (n / 100) ** 2) if n <= _MOST_FOR_CONES else 0.0
+        if credit and isinstance(self._method, LShaped):
+            shares = (weights / weights.sum(axis=1, keepdims=True)) @ sparse.eye_array(n, format="csr")[
+                self.scenarios.slots
+            ]
+        while len(waiting):
+            b, waiting, failures = waiting[0], waiting[1:], self._failures
+            solution = self.solve(weights[b], what=names[b])
+            found[b] = solution.bound, solution.value
+            if credit > 0 and len(waiting) > 1 and isinstance(self._method, LShaped) and failures == self._failures:
+                same, values = self._method.also_optimal(shares[waiting])
+                found[waiting[same]], waiting = values[:, None], np.delete(waiting, same)
+                credit += len(same) - 1 - (n / 100) ** 2
+        return found
 
     def _extensive(self, weights: Floats, merged: Floats, present: int) -> tuple[ExtensiveForm, Outcome]:
         """Leave the absent scenarios in the warm program at no cost, if that is quicker and provably the same."""

@@ -31,3 +31,22 @@ def bagging_variance(
     linear = count_variance / (n - 1) * variance
     signal = max(estimate * (n_bags / (n_bags - 1)) ** 2 - noise, 0.0) + np.sqrt(2 / n) * noise
     return float(inflation * min(signal, linear) + variance / n_bags)
+
+
+def seeded_variance(values: Floats, size: int, n: int, *, corrected: bool) -> float:
+    """The variance of the mean of smoothed bags (Mentch and Hooker 2016), given as seed points × bags.
+
+    It is k²/N·ς plus the noise of the mean, where ς is the variance of a bag's expected value given one
+    of its k points. The published estimate of ς, the variance s₁² of the seed points' means, also holds
+    the within-seed variance over B_MC.
+
+    ``corrected`` removes that as in a one-way analysis of variance. What is left is too noisy to use
+    alone, so two of its standard errors are added, and it is capped at Var(G)/k, which ς cannot exceed.
+    """
+    n_seeds, n_bags = values.shape
+    between, total = values.mean(axis=1).var(ddof=1), values.var(ddof=1)
+    if not corrected:
+        return float(size**2 / n * between + total / values.size)
+    component = max(between - values.var(axis=1, ddof=1).mean() / n_bags, 0.0)
+    component = min(component + 2 * between * np.sqrt(2 / (n_seeds - 1)), total / size)
+    return float(size**2 / n * component + between / n_seeds)

@@ -20,6 +20,10 @@ class Purpose(IntEnum):
     SOLVE = 3
     CENTRE = 4
     JACKKNIFE = 5
+    SEED_POINT = 6
+    PLOT = 7
+    TRIAL = 8
+    TRUTH = 9
 
 
 def stream(seed: int, purpose: Purpose, *index: int) -> np.random.Generator:

@@ -13,3 +13,10 @@ def without_replacement(rng: np.random.Generator, n: int, size: int) -> Floats:
     counts = np.zeros(n)
     counts[rng.choice(n, size, replace=False)] = 1.0
     return counts
+
+
+def circular_blocks(rng: np.random.Generator, n: int, length: int) -> Floats:
+    """Runs of consecutive rows that wrap round the end (Politis and Romano 1992), ``n`` rows in all."""
+    starts = rng.integers(n, size=-(-n // length))
+    rows = (starts[:, None] + np.arange(length)).ravel()[:n] % n
+    return np.bincount(rows, minlength=n).astype(float)

@@ -9,7 +9,7 @@ from tests.models import cvar_statistics, edited
 
 CVAR = sq.load_problem("cvar")
 DATA = np.random.default_rng(0).normal(size=40)
-METHODS = ["bootstrap", "extended-bootstrap", "subsampling", "bagging"]
+METHODS = ["bootstrap", "extended-bootstrap", "subsampling", "bagging", "smoothed-bootstrap", "smoothed-bagging"]
 
 
 def test_the_restaurant_data(public_data):
@@ -50,6 +50,12 @@ def test_without_a_candidate_the_rows_are_split():
     assert (result.split.candidate, result.split.assessment, result.n_samples) == (15, 25, 25)
     assert cvar_statistics(first, result.xhat["x"])[0] == pytest.approx(0, abs=1e-9)
     assert result.gap.estimate == pytest.approx(cvar_statistics(rest, result.xhat["x"])[0])
+
+
+def test_a_time_series_is_cut_in_two_and_resampled_in_blocks():
+    result = sq.gap(CVAR, data=DATA, block_length=4, interval="bca", n_resamples=50, rng=4)
+    assert (result.method, result.options["block_length"]) == ("bootstrap", 4)
+    assert result.gap.estimate == pytest.approx(cvar_statistics(DATA[20:], result.xhat["x"])[0])
 
 
 def test_a_candidate_found_on_the_same_rows_is_a_warning():

@@ -9,6 +9,8 @@ from stochuq.results.base import number
 FARMER = sq.load_problem("farmer")
 MAKERS = {
     "gap": lambda: sq.gap(FARMER, n_samples=20, method="bagging", n_resamples=20, rng=0),
+    "smoothed": lambda: sq.gap(FARMER, n_samples=20, method="smoothed-bagging", n_resamples=20, rng=0),
+    "coverage": lambda: sq.coverage(FARMER, "reference", n_samples=9, n_resamples=9, n_trials=2, n_truth_samples=100),
     "solve": lambda: sq.solve(FARMER, n_samples=5, rng=0),
 }
 

@@ -11,7 +11,9 @@ from stochuq.runtime.execute import execute
 from tests.models import edited
 
 
-@pytest.mark.parametrize("method", ["bootstrap", "extended-bootstrap", "subsampling", "bagging"])
+@pytest.mark.parametrize(
+    "method", ["bootstrap", "extended-bootstrap", "subsampling", "bagging", "smoothed-bootstrap", "smoothed-bagging"]
+)
 def test_a_cluster_gives_the_answer_of_one_process(two_workers, method):
     def run():
         return sq.gap(sq.load_problem("farmer"), n_samples=30, method=method, n_resamples=100, rng=1)

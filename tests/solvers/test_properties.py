@@ -59,6 +59,18 @@ def test_weighted_saa_equals_a_fresh_extensive_form(kind, n_solves, data):
     check_resamples(program, model.solver().resume(scenarios, pickle.loads(pickle.dumps(saa.memory()))))
 
 
+@given(LINEAR)
+def test_weights_solved_together_equal_those_solved_alone(program):
+    if program.optimum(program.data) is None:
+        return
+    model, scenarios = compiled(program.problem(), program.data)
+    n = len(program.data)
+    weights = np.random.default_rng(0).multinomial(n, np.ones(n) / n, 30).astype(float)
+    alone = model.solver().resume(scenarios, None)
+    together = model.solver().saa(scenarios, 1000).solve_all(weights, ["it"] * 30)
+    assert together[:, 0] == close(program, [alone.solve(w, what="it").value for w in weights])
+
+
 @given(LINEAR | INTEGER, st.sampled_from([1, 1000]))
 def test_a_build_per_scenario_gives_the_same_answers(program, n_solves):
     model, scenarios = compiled(program.problem(peek=True), program.data)
@@ -109,6 +121,6 @@ def test_shared_work_equals_extensive_forms_on_the_examples(name):
     model, scenarios = compiled(problem, problem.distribution.sample(rng, 15))
     quick, plain = model.solver().saa(scenarios, 1000), model.solver().resume(scenarios, None)
     assert quick.memory() is not None
-    for weights in rng.multinomial(10, np.ones(15) / 15, 25).astype(float):
-        assert quick.solve(weights, what="it").value == pytest.approx(plain.solve(weights, what="it").value, rel=1e-8)
+    weights = rng.multinomial(10, np.ones(15) / 15, 25).astype(float)
+    assert quick.solve_all(weights, ["it"] * 25) == pytest.approx(plain.solve_all(weights, ["it"] * 25), rel=1e-8)
     assert quick.form is None, "it fell back to the extensive form"

@@ -1,0 +1,201 @@
+"""``stochuq.coverage``."""
+
+import math
+import re
+import time
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stochuq.api import inputs
+from stochuq.api.gap import gap
+from stochuq.arrays import Floats
+from stochuq.errors import InputError, SolveError, check_count, check_number
+from stochuq.io.candidates import read_candidate
+from stochuq.methods.truth import N_BATCHES, estimate_truth
+from stochuq.problem.problem import Problem, draw
+from stochuq.problem.sample import MAX_ROWS
+from stochuq.results.base import Result
+from stochuq.results.coverage import QUANTITIES, Coverage, CoverageResult
+from stochuq.runtime.execute import execute
+from stochuq.runtime.graph import Graph, inline
+from stochuq.solvers.highs import Limits
+from stochuq.stats.streams import Purpose, Rng, as_seed, stream
+
+MAX_TRIALS = 100_000
+
+
+def coverage(
+    problem: Problem,
+    xhat: Any,
+    *,
+    method: str = "auto",
+    n_samples: int | None = None,
+    n_trials: int = 200,
+    true_gap: float | None = None,
+    true_optimal_value: float | None = None,
+    true_candidate_value: float | None = None,
+    n_truth_samples: int | None = None,
+    confidence_level: float = 0.95,
+    rng: Rng = None,
+    compute: bool = True,
+    **options: Any,
+) -> Any:
+    """Measure how often a method's intervals hold the truth, and how wide they are.
+
+    Each trial draws ``n_samples`` observations from the problem's distribution and gives them to
+    :func:`gap` as data, with ``method``, ``confidence_level`` and the ``options``.
+
+    Any two of ``true_gap``, ``true_optimal_value`` and ``true_candidate_value`` give the third. What is
+    missing is estimated from ``n_truth_samples`` draws, and reported with its standard error.
+
+    Returns a :class:`CoverageResult`, or with ``compute=False`` a Dask ``Delayed`` of one.
+    """
+    inputs.check_problem(problem)
+    if problem.distribution is None:
+        raise InputError("coverage draws each trial's data, so the problem needs a distribution.")
+    inputs.refuse_unused("by coverage, which draws its own data", data=options.get("data"))
+    if n_samples is None:
+        raise InputError("coverage needs n_samples (--n-samples): the number of observations in each trial.")
+    n_samples = inputs.check_n_samples(problem, n_samples)
+    n_trials, seed = check_count("n_trials", n_trials, 2, MAX_TRIALS), as_seed(rng)
+    given = [
+        math.nan if value is None else check_number(f"true_{name}", value, -math.inf)
+        for name, value in zip(QUANTITIES, (true_gap, true_optimal_value, true_candidate_value), strict=True)
+    ]
+    if given[0] < 0:
+        raise InputError(f"true_gap (--true-gap) cannot be negative, for either sense, and it is {true_gap}.")
+    candidate = read_candidate(xhat, problem)[0]
+    trial = Trial(problem, candidate, n_samples, {"method": method, "confidence_level": confidence_level, **options})
+    trial.graph(seed)  # checks the options before any work starts
+
+    graph, estimated = Graph(), None
+    if np.isnan(given).sum() > 1:
+        size = N_BATCHES * min(max(1000, 25 * n_samples), 5000) if n_truth_samples is None else n_truth_samples
+        size = check_count("n_truth_samples", size, 10 * N_BATCHES, MAX_ROWS)
+        limits = Limits.of(options.get("time_limit"), options.get("mip_gap"))
+        estimated = estimate_truth(
+            graph, problem, candidate, size, limits, seed, optimise=all(map(math.isnan, given[:2]))
+        )
+    else:
+        inputs.refuse_unused("when the truth is given", n_truth_samples=n_truth_samples)
+    batches = graph.batches("trials", _trials, n_trials, graph.constant("trial", trial), seed, size=2)
+    trials = graph.reduce("collect", _merge, batches)
+    return inputs.finish(graph.task("coverage", _result, trials, given, estimated, n_samples, seed), compute)
+
+
+@dataclass(frozen=True)
+class Trial:
+    problem: Problem
+    xhat: dict[str, float]
+    n_samples: int
+    options: dict[str, Any]
+
+    def graph(self, seed: int) -> Any:
+        data = draw(self.problem, stream(seed, Purpose.DATA), self.n_samples).values
+        with inline():
+            return gap(self.problem, self.xhat, data=data, rng=seed, compute=False, **self.options)
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """``figures`` is trials × quantities × (estimate, low, high). ``first`` is the first trial's whole result."""
+
+    first: Result
+    figures: Floats
+    seconds: float
+    warnings: list[tuple[str, ...]]
+
+
+def _trials(indices: range, trial: Trial, seed: int) -> Trials:
+    """Each trial's own graph runs inside this task, so no task waits for a free worker."""
+    results, start = [], time.perf_counter()
+    for t in indices:
+        own_seed = int(stream(seed, Purpose.TRIAL, t).integers(2**53))
+        try:
+            with inline():
+                results.append(execute(trial.graph(own_seed)))
+        except (InputError, SolveError) as error:
+            raise type(error)(f"In trial {t + 1} (seed {own_seed}): {error}") from error
+    missing = [math.nan] * 3
+    figures = [
+        [[q.estimate, q.low, q.high] if (q := getattr(result, name, None)) else missing for name in QUANTITIES]
+        for result in results
+    ]
+    return Trials(results[0], np.array(figures), time.perf_counter() - start, [r.warnings for r in results])
+
+
+def _merge(parts: list[Trials]) -> Trials:
+    figures, seconds = np.concatenate([part.figures for part in parts]), sum(part.seconds for part in parts)
+    return Trials(parts[0].first, figures, seconds, [texts for part in parts for texts in part.warnings])
+
+
+def _truth(given: list[float], estimated: tuple[Floats, Floats] | None, sign: int) -> tuple[Floats, Floats]:
+    """The three values in the model's sense, and their standard errors."""
+    signs = np.array([1, sign, sign])
+    values, errors = np.array(given) * signs, np.zeros(3)
+    if estimated is not None and np.isnan(values).all():
+        return estimated[0] * signs, estimated[1]
+    if estimated is not None:
+        j = 2 if np.isnan(values[2]) else 0
+        values[j], errors[np.isnan(given)] = estimated[0][j], estimated[1][j]
+    gap, optimum, candidate = values
+    derived = np.array([candidate - optimum, candidate - gap, optimum + gap])
+    return np.where(np.isnan(values), derived, values) * signs, errors
+
+
+def _coverage(figures: Floats, truth: float, error: float) -> Coverage:
+    estimates, lows, highs = figures.T
+    noise = 1e-9 * abs(truth)
+    below_high = truth <= highs + noise
+    share = float(np.mean(below_high & (truth >= lows - noise)))
+    return Coverage(
+        coverage=share,
+        coverage_error=math.sqrt(share * (1 - share) / len(lows)),
+        coverage_high=float(below_high.mean()),
+        mean_width=float((highs - lows).mean()),
+        width_std=float((highs - lows).std(ddof=1)),
+        truth=float(truth),
+        truth_error=float(error),
+        estimates=tuple(estimates.tolist()),
+        lows=tuple(lows.tolist()),
+        highs=tuple(highs.tolist()),
+    )
+
+
+def _result(
+    trials: Trials, given: list[float], estimated: tuple[Floats, Floats] | None, n_samples: int | None, seed: int
+) -> CoverageResult:
+    first, n = trials.first, len(trials.figures)
+    values, errors = _truth(given, estimated, 1 if first.sense == "minimize" else -1)
+    found = {
+        name: _coverage(trials.figures[:, j], values[j], errors[j])
+        for j, name in enumerate(QUANTITIES)
+        if not np.isnan(trials.figures[0, j, 0])
+    }
+    warnings = [
+        f"The true {name.replace('_', ' ')} is known only to ±{q.truth_error:.2g}, which is not small beside these "
+        "intervals, so its coverage is uncertain. Raise n_truth_samples, or give the true value."
+        for name, q in found.items()
+        if q.truth_error > 0.1 * q.mean_width
+    ]
+    # Warnings that differ only in their figures are one kind.
+    texts = [text for own in trials.warnings for text in own]
+    kinds = [re.sub(r"-?\d[\d.,e+-]*", "", text) for text in texts]
+    warnings += [f"In {count} of {n} trials: {texts[kinds.index(kind)]}" for kind, count in Counter(kinds).items()]
+    assert first.confidence_level is not None
+    return CoverageResult(
+        method=first.method,
+        sense=first.sense,
+        seed=seed,
+        confidence_level=first.confidence_level,
+        xhat=first.xhat,
+        options=first.options,
+        warnings=tuple(warnings),
+        n_samples=n_samples,
+        n_trials=n,
+        seconds_per_trial=trials.seconds / n,
+        **found,
+    )

@@ -1,0 +1,26 @@
+"""``stochuq coverage``."""
+
+from typing import Any
+
+import click
+
+from stochuq.cli import options
+from stochuq.cli.session import run_command
+
+
+@click.command()
+@options.model
+@options.xhat(required=True)
+@options.count("--n-samples", "Observations in each trial.")
+@options.count("--n-trials", "Independent trials.  [default: 200]")
+@options.real("--true-gap", "The true gap, if known.")
+@options.real("--true-optimal-value", "The true optimal value, if known.")
+@options.real("--true-candidate-value", "The candidate's true value, if known.")
+@options.count("--n-truth-samples", "Draws that estimate the true values that are not given.")
+@options.gap_method
+@options.solver
+@options.output
+@options.where
+def coverage(**arguments: Any) -> None:
+    """Measure how often a method's intervals hold the truth on your problem."""
+    run_command("coverage", **arguments)

@@ -1,0 +1,102 @@
+"""The result of ``coverage``."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from stochuq.results import plots
+from stochuq.results.base import Result, Table, decision_line, number, percent, settings_line
+
+QUANTITIES = ("gap", "optimal_value", "candidate_value")
+_PLOTTED = 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coverage:
+    """How one quantity's intervals fared, and each trial's estimate and interval.
+
+    ``coverage_error`` is the Monte Carlo standard error of ``coverage``, and ``truth_error`` the standard
+    error of ``truth``, 0 if it was given or is exact. ``coverage_high`` is the share with truth ≤ high.
+    """
+
+    coverage: float
+    coverage_error: float
+    coverage_high: float
+    mean_width: float
+    width_std: float
+    truth: float
+    truth_error: float
+    estimates: tuple[float, ...] = field(repr=False)
+    lows: tuple[float, ...] = field(repr=False)
+    highs: tuple[float, ...] = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class CoverageResult(Result):
+    """How often a method's intervals held the truth, over independent trials."""
+
+    kind = "coverage"
+
+    confidence_level: float
+    n_samples: int | None = None
+    n_trials: int
+    seconds_per_trial: float = field(compare=False)
+    gap: Coverage | None = None
+    optimal_value: Coverage | None = None
+    candidate_value: Coverage | None = None
+
+    def _quantities(self) -> dict[str, Coverage]:
+        return {name: found for name in QUANTITIES if (found := getattr(self, name))}
+
+    def _heading(self) -> list[str]:
+        size = f" of {self.n_samples:,} scenarios" if self.n_samples else ""
+        return [
+            f"Coverage of {self.method} in {self.n_trials:,} trials{size}, {self.seconds_per_trial:.2g} s each",
+            settings_line(self.options, self.seed),
+            decision_line(self.xhat),
+        ]
+
+    def _table(self) -> Table:
+        rows = []
+        for name, q in self._quantities().items():
+            error = f" ± {number(q.truth_error, q.truth_error * 10)}" if q.truth_error else ""
+            rows.append(
+                [
+                    name.replace("_", " "),
+                    number(q.truth, q.truth_error * 10) + error,
+                    f"{q.coverage:.3f} ± {q.coverage_error:.3f}",
+                    f"{q.coverage_high:.3f}",
+                    number(q.mean_width, q.mean_width),
+                    number(q.width_std, q.mean_width),
+                ]
+            )
+        return ["", "truth", "coverage", "truth <= high", "mean width", "width sd"], rows
+
+    def _finding(self) -> str:
+        name, q = next(iter(self._quantities().items()))
+        level = self.confidence_level
+        short = level - q.coverage > 2 * (level * (1 - level) / self.n_trials) ** 0.5
+        verdict = "clearly less often than they promise" if short else "which is in keeping with that promise"
+        held = f"held the true {name.replace('_', ' ')} in {q.coverage:.1%} of trials"
+        return f"The {percent(level)} intervals {held}, {verdict}."
+
+    def to_frame(self) -> Any:
+        import pandas as pd
+
+        rows = {n: {k: v for k, v in vars(q).items() if isinstance(v, float)} for n, q in self._quantities().items()}
+        return pd.DataFrame.from_dict(rows, orient="index")
+
+    def plot(self) -> Any:
+        quantities = self._quantities()
+        figure, panels = plots.figure(1, len(quantities), height=0.7 + 2.1 * len(quantities))
+        for panel, (name, q) in zip(panels, quantities.items(), strict=True):
+            lows, highs = q.lows[:_PLOTTED], q.highs[:_PLOTTED]
+            held = [low <= q.truth <= high for low, high in zip(lows, highs, strict=True)]
+            colours = [plots.BLUE if hit else plots.ORANGE for hit in held]
+            panel.vlines(range(1, len(lows) + 1), lows, highs, colors=colours)
+            panel.axhline(q.truth, color="black", linewidth=1)
+            panel.set(xlabel="trial", ylabel=name.replace("_", " "))
+            panel.set_title(f"held in {q.coverage:.1%} of {self.n_trials:,} trials", fontsize="medium")
+        figure.suptitle(
+            f"{percent(self.confidence_level)} intervals by {self.method}; orange ones miss the truth (black)"
+        )
+        return figure
