@@ -16,6 +16,24 @@ CASES = {
     "schultz-tie": ("schultz", {"c2": -3.768595041}, 2.053719, -61.363636),
 }
 
+# Example: (its options, the true value of its reference candidate), as in the dissertation's chapter 2.
+VALUES = {
+    "cvar": ({}, 2.115520),
+    "newsvendor": ({}, 558.3170),
+    "farmer": ({}, -151_631.3),
+    "knapsack": ({"low": 416}, 24_950.5),
+}
+
+
+def evaluation(example, **options):
+    """A lazy evaluation of an example's reference candidate."""
+    return sq.evaluate(sq.load_problem(example, **VALUES[example][0]), "reference", compute=False, **options)
+
+
+def error_and_width(example, result):
+    found = result.candidate_value
+    return {"error": abs(found.estimate - VALUES[example][1]), "width": found.high - found.low}
+
 
 def trials(case, **options):
     """A lazy coverage study of one case's reference candidate, at level 0.90 unless told."""

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from stochuq.api.coverage import coverage as coverage
+    from stochuq.api.evaluate import evaluate as evaluate
     from stochuq.api.gap import gap as gap
     from stochuq.api.solve import solve as solve
     from stochuq.errors import InputError as InputError
@@ -16,30 +17,37 @@ if TYPE_CHECKING:
     from stochuq.errors import StochuqWarning as StochuqWarning
     from stochuq.io.models import load_problem as load_problem
     from stochuq.io.stored import load_result as load_result
-    from stochuq.problem.distributions import Censored as Censored
-    from stochuq.problem.distributions import Finite as Finite
-    from stochuq.problem.distributions import Mixture as Mixture
+    from stochuq.problem.box import BoxDensity as BoxDensity
+    from stochuq.problem.composite import Censored as Censored
+    from stochuq.problem.composite import Finite as Finite
+    from stochuq.problem.composite import Mixture as Mixture
     from stochuq.problem.problem import Problem as Problem
+    from stochuq.problem.simulator import Simulator as Simulator
     from stochuq.results.coverage import CoverageResult as CoverageResult
+    from stochuq.results.evaluate import EvaluateResult as EvaluateResult
     from stochuq.results.gap import GapResult as GapResult
     from stochuq.results.solve import SolveResult as SolveResult
     from stochuq.stats.densities.epispline import EpiSpline as EpiSpline
     from stochuq.stats.densities.kde import KDE as KDE
 
 _HOMES = {
-    "Censored": "problem.distributions",
+    "BoxDensity": "problem.box",
+    "Censored": "problem.composite",
     "CoverageResult": "results.coverage",
     "EpiSpline": "stats.densities.epispline",
-    "Finite": "problem.distributions",
+    "EvaluateResult": "results.evaluate",
+    "Finite": "problem.composite",
     "GapResult": "results.gap",
     "InputError": "errors",
     "KDE": "stats.densities.kde",
-    "Mixture": "problem.distributions",
+    "Mixture": "problem.composite",
     "Problem": "problem.problem",
+    "Simulator": "problem.simulator",
     "SolveError": "errors",
     "SolveResult": "results.solve",
     "StochuqWarning": "errors",
     "coverage": "api.coverage",
+    "evaluate": "api.evaluate",
     "gap": "api.gap",
     "load_problem": "io.models",
     "load_result": "io.stored",

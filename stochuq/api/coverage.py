@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from stochuq.api import evaluate as evaluation
 from stochuq.api import inputs
-from stochuq.api.gap import gap
+from stochuq.api.gap import METHODS, gap
 from stochuq.arrays import Floats
-from stochuq.errors import InputError, SolveError, check_count, check_number
+from stochuq.errors import InputError, SolveError, check_choice, check_count, check_number
 from stochuq.io.candidates import read_candidate
 from stochuq.methods.truth import N_BATCHES, estimate_truth
 from stochuq.problem.problem import Problem, draw
@@ -46,20 +47,22 @@ def coverage(
     """Measure how often a method's intervals hold the truth, and how wide they are.
 
     Each trial draws ``n_samples`` observations from the problem's distribution and gives them to
-    :func:`gap` as data, with ``method``, ``confidence_level`` and the ``options``.
+    :func:`gap` as data, with ``method``, ``confidence_level`` and the ``options``. For a method of
+    :func:`evaluate`, each trial is one call of that.
 
     Any two of ``true_gap``, ``true_optimal_value`` and ``true_candidate_value`` give the third. What is
     missing is estimated from ``n_truth_samples`` draws, and reported with its standard error.
 
     Returns a :class:`CoverageResult`, or with ``compute=False`` a Dask ``Delayed`` of one.
     """
-    inputs.check_problem(problem)
+    evaluates = check_choice("method", method, [*METHODS, *evaluation.METHODS]) in evaluation.METHODS
+    inputs.check_problem(problem, optimises=not evaluates)
     if problem.distribution is None:
         raise InputError("coverage draws each trial's data, so the problem needs a distribution.")
     inputs.refuse_unused("by coverage, which draws its own data", data=options.get("data"))
-    if n_samples is None:
+    if n_samples is None and not evaluates:
         raise InputError("coverage needs n_samples (--n-samples): the number of observations in each trial.")
-    n_samples = inputs.check_n_samples(problem, n_samples)
+    n_samples = None if n_samples is None else inputs.check_n_samples(problem, n_samples)
     n_trials, seed = check_count("n_trials", n_trials, 2, MAX_TRIALS), as_seed(rng)
     given = [
         math.nan if value is None else check_number(f"true_{name}", value, -math.inf)
@@ -72,13 +75,13 @@ def coverage(
     trial.graph(seed)  # checks the options before any work starts
 
     graph, estimated = Graph(), None
-    if np.isnan(given).sum() > 1:
-        size = N_BATCHES * min(max(1000, 25 * n_samples), 5000) if n_truth_samples is None else n_truth_samples
+    if np.isnan(given).sum() > 1 and not (evaluates and true_candidate_value is not None):
+        default = 10**5 if evaluates else N_BATCHES * min(max(1000, 25 * (n_samples or 0)), 5000)
+        size = default if n_truth_samples is None else n_truth_samples
         size = check_count("n_truth_samples", size, 10 * N_BATCHES, MAX_ROWS)
         limits = Limits.of(options.get("time_limit"), options.get("mip_gap"))
-        estimated = estimate_truth(
-            graph, problem, candidate, size, limits, seed, optimise=all(map(math.isnan, given[:2]))
-        )
+        optimise = not evaluates and all(map(math.isnan, given[:2]))
+        estimated = estimate_truth(graph, problem, candidate, size, limits, seed, optimise=optimise)
     else:
         inputs.refuse_unused("when the truth is given", n_truth_samples=n_truth_samples)
     batches = graph.batches("trials", _trials, n_trials, graph.constant("trial", trial), seed, size=2)
@@ -90,13 +93,17 @@ def coverage(
 class Trial:
     problem: Problem
     xhat: dict[str, float]
-    n_samples: int
+    n_samples: int | None
     options: dict[str, Any]
 
     def graph(self, seed: int) -> Any:
-        data = draw(self.problem, stream(seed, Purpose.DATA), self.n_samples).values
+        options = {**self.options, "rng": seed, "compute": False}
         with inline():
-            return gap(self.problem, self.xhat, data=data, rng=seed, compute=False, **self.options)
+            if options["method"] in evaluation.METHODS:
+                return evaluation.evaluate(self.problem, self.xhat, n_samples=self.n_samples, **options)
+            assert self.n_samples
+            data = draw(self.problem, stream(seed, Purpose.DATA), self.n_samples).values
+            return gap(self.problem, self.xhat, data=data, **options)
 
 
 @dataclass(frozen=True, eq=False)

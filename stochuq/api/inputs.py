@@ -22,6 +22,7 @@ from stochuq.io.data import read_data
 from stochuq.io.layout import Request
 from stochuq.problem.problem import Problem, draw, n_inputs, name_list
 from stochuq.problem.sample import MAX_ROWS, Sample
+from stochuq.problem.simulator import Simulator
 from stochuq.runtime.execute import execute
 from stochuq.runtime.graph import Graph
 from stochuq.solvers.highs import Limits
@@ -30,7 +31,9 @@ from stochuq.stats.streams import Purpose, stream
 Method = TypeVar("Method")
 
 
-def check_problem(problem: Any) -> None:
+def check_problem(problem: Any, *, optimises: bool = True) -> None:
+    if optimises and isinstance(problem, Simulator):
+        raise InputError("A Simulator can be evaluated, but not optimised. That needs a Problem with a Pyomo model.")
     if not isinstance(problem, Problem):
         raise InputError(
             f"problem must be a stochuq.Problem, not {type(problem).__name__}. For a bundled example or a "

@@ -3,13 +3,16 @@
 import click
 
 from stochuq.cli.coverage import coverage
+from stochuq.cli.evaluate import evaluate
 from stochuq.cli.examples import examples
 from stochuq.cli.gap import gap
 from stochuq.cli.run import run
 from stochuq.cli.solve import solve
 
 
-@click.group(commands=[solve, gap, coverage, run, examples], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    commands=[solve, gap, evaluate, coverage, run, examples], context_settings={"help_option_names": ["-h", "--help"]}
+)
 @click.version_option(package_name="stochuq")
 def main() -> None:
     """How good is a decision made under uncertainty? Intervals for its value and its optimality gap.

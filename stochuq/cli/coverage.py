@@ -17,7 +17,10 @@ from stochuq.cli.session import run_command
 @options.real("--true-optimal-value", "The true optimal value, if known.")
 @options.real("--true-candidate-value", "The candidate's true value, if known.")
 @options.count("--n-truth-samples", "Draws that estimate the true values that are not given.")
-@options.gap_method
+@options.method("Any method of gap, or of evaluate. auto is the default of gap for data.")
+@options.count("--n-replications", "Independent replications or randomisations in each trial.")
+@options.resampling
+@options.evaluation
 @options.solver
 @options.output
 @options.where

@@ -26,16 +26,16 @@ def progress_bars() -> Iterator[Listener | None]:
         transient=True,
     )
     phases: dict[str, bars.TaskID] = {}
-    totals: dict[str, dict[str, int]] = {}  # a study has many runs, which share a bar for each phase
+    totals: dict[str, dict[str, int]] = {}  # the rounds of a run, and the runs of a study, share a bar
 
     def show(progress: Progress) -> None:
         if not phases:
             display.remove_task(waiting)
         if progress.phase not in phases:
             phases[progress.phase] = display.add_task(progress.phase)
-        runs = totals.setdefault(progress.phase, {})
-        runs[progress.run] = progress.total
-        display.update(phases[progress.phase], advance=progress.done, total=sum(runs.values()))
+        groups = totals.setdefault(progress.phase, {})
+        groups[progress.group] = progress.total
+        display.update(phases[progress.phase], advance=progress.done, total=sum(groups.values()))
 
     with display:
         waiting = display.add_task("working", total=None)

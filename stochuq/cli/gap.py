@@ -14,7 +14,10 @@ from stochuq.cli.session import run_command
 @options.data
 @options.count("--n-samples", "Without --data: draw this many observations from the distribution.")
 @options.real("--candidate-fraction", "Without --xhat: the share of rows that finds one.  [default: 0.5]")
-@options.gap_method
+@options.method(
+    "auto (the default), bootstrap, extended-bootstrap, subsampling, bagging, smoothed-bootstrap or smoothed-bagging."
+)
+@options.resampling
 @options.solver
 @options.output
 @options.where

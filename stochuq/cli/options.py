@@ -49,6 +49,10 @@ def count(flag: str, help: str) -> Decorator:
     return click.option(flag, type=int, metavar="N", help=help)
 
 
+def word(flag: str, help: str) -> Decorator:
+    return click.option(flag, metavar="NAME", help=help)
+
+
 def switch(flag: str, help: str) -> Decorator:
     return click.option(flag, is_flag=True, default=None, help=help)
 
@@ -85,18 +89,15 @@ def xhat(*, required: bool) -> Decorator:
     return click.option("--xhat", metavar="FILE", required=required, help=help)
 
 
-level = real("--confidence-level", "The confidence level.  [default: 0.95]")
+def method(choices: str) -> Decorator:
+    return together(
+        click.option("--method", metavar="NAME", help=choices),
+        real("--confidence-level", "The confidence level.  [default: 0.95]"),
+        click.option("--as-published", is_flag=True, help="Use the dissertation's uncorrected formulas."),
+    )
 
-as_published = click.option("--as-published", is_flag=True, help="Use the dissertation's uncorrected formulas.")
 
-gap_method = together(
-    click.option(
-        "--method",
-        metavar="NAME",
-        help="auto (the default), bootstrap, extended-bootstrap, subsampling, bagging, smoothed-bootstrap "
-        "or smoothed-bagging.",
-    ),
-    level,
+resampling = together(
     count("--n-resamples", "Resamples or bags.  [default: 1000]"),
     count("--subsample-size", "Rows in a subsample or bag.  [default: half]"),
     click.option("--replace/--no-replace", default=None, help="Draw bags with replacement (the default) or without."),
@@ -109,7 +110,26 @@ gap_method = together(
     count("--center-size", "Smoothed bootstrap: draws in each sample behind the estimate (n_c)."),
     count("--n-center-replications", "Smoothed bootstrap: samples behind the estimate (R)."),
     count("--n-seed-points", "Smoothed bagging: seed points (B_I), which share the resamples."),
-    as_published,
+)
+
+evaluation = together(
+    count("--budget", "The most evaluations of g, training included.  [default: 1000]"),
+    real("--tolerance", "Stop when the interval's half-width is this small."),
+    word("--surrogate", "kriging (the default), rbf, rmtb, polynomial or neural-network."),
+    count("--n-training", "Evaluations that first train the surrogate (M), or run the chains."),
+    count("--n-assessment", "Assessment points from the importance density, per round (M_q)."),
+    count("--n-exploration", "Assessment points spread over the domain, per round (M_r)."),
+    count("--n-integration", "Points that integrate the surrogate (K)."),
+    word("--assessment", "What the surrogate must pass: error, variance or combined."),
+    real("--error-factor", "The largest error allowed, as a share of the largest value (c_beta).  [default: 0.1]"),
+    real("--variance-threshold", "The largest variance of one term allowed."),
+    word("--refinement", "Which assessed points join the training set: threshold or largest."),
+    count("--n-added", "The most points that join in a round.  [default: all]"),
+    count("--max-rounds", "The most rounds of assessment."),
+    count("--assessment-batch", "Proposals in each batch of the assessment (B_a).  [default: 256]"),
+    count("--final-batch", "Proposals in each batch of the final phase (B_e).  [default: 256]"),
+    word("--proposal", "For mcmc-is: adaptive (the default) or fixed."),
+    real("--step-size", "For mcmc-is: the step, in standard deviations."),
 )
 
 solver = together(

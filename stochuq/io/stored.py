@@ -10,10 +10,11 @@ from stochuq.errors import InputError
 from stochuq.io.text import read_text
 from stochuq.results.base import Result
 from stochuq.results.coverage import CoverageResult
+from stochuq.results.evaluate import EvaluateResult
 from stochuq.results.gap import GapResult
 from stochuq.results.solve import SolveResult
 
-_KINDS: dict[str, type[Result]] = {kind.kind: kind for kind in (CoverageResult, GapResult, SolveResult)}
+_KINDS: dict[str, type[Result]] = {kind.kind: kind for kind in (CoverageResult, EvaluateResult, GapResult, SolveResult)}
 
 
 def load_result(path: str | os.PathLike[str]) -> Any:

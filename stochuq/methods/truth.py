@@ -1,29 +1,29 @@
 """The true gap, optimal value and candidate's value under a problem's distribution, for coverage studies.
 
 A small finite distribution is solved exactly. Otherwise the values are means over independent large
-samples, whose spread gives their standard errors. The optimum of a sample is optimistic by a bias that
-falls as one over its size, and is not in that error.
+samples (Sobol points, where the distribution allows), whose spread gives their standard errors. The
+optimum of a sample is optimistic by a bias that falls as one over its size, and is not in that error.
 """
-
-from collections.abc import Mapping
 
 import numpy as np
 from dask.delayed import Delayed
 
 from stochuq.arrays import Floats
-from stochuq.methods.assessment import Assessment, check_candidate
+from stochuq.methods.assessment import Assessment
+from stochuq.methods.evaluation.target import Target
 from stochuq.methods.saa import every_scenario, is_enumerable
-from stochuq.problem.problem import Problem, draw
+from stochuq.problem.problem import Problem
+from stochuq.problem.sample import Sample
 from stochuq.runtime.graph import Graph
 from stochuq.solvers.highs import Limits
-from stochuq.solvers.model import compile_problem
+from stochuq.stats.designs import design
 from stochuq.stats.streams import Purpose, stream
 
 N_BATCHES = 10
 
 
 def estimate_truth(
-    graph: Graph, problem: Problem, xhat: Mapping[str, float], size: int, limits: Limits, seed: int, *, optimise: bool
+    graph: Graph, problem: Problem, xhat: dict[str, float], size: int, limits: Limits, seed: int, *, optimise: bool
 ) -> Delayed:
     """The three values as a minimisation, and their standard errors. Without ``optimise``, only the last."""
     count = 1 if is_enumerable(problem) else N_BATCHES
@@ -32,23 +32,24 @@ def estimate_truth(
 
 
 def _values(
-    indices: range, problem: Problem, xhat: Mapping[str, float], size: int, limits: Limits, seed: int, optimise: bool
+    indices: range, problem: Problem, xhat: dict[str, float], size: int, limits: Limits, seed: int, optimise: bool
 ) -> Floats:
     found = []
     for b in indices:
         if is_enumerable(problem):
             sample, weights = every_scenario(problem)
         else:
-            sample, weights = draw(problem, stream(seed, Purpose.TRUTH, b), size, "a large sample"), np.ones(size)
-        model = compile_problem(problem, sample, limits)
-        scenarios, solver = model.scenarios(sample), model.solver()
-        candidate = check_candidate(model, scenarios, xhat)
-        costs = solver.costs(candidate.x, scenarios)
-        if optimise:
-            assessment = Assessment(candidate, scenarios, costs)
+            assert problem.distribution is not None
+            points = design(problem.distribution, "sobol", stream(seed, Purpose.TRUTH, b), size)
+            sample, weights = Sample(points, problem.columns or (), "a large sample"), np.ones(size)
+        target = Target.of(problem, xhat, limits, seed)
+        if optimise and (candidate := target.candidate):
+            scenarios, solver = candidate.model.scenarios(sample), candidate.model.solver()
+            assessment = Assessment(candidate, scenarios, solver.costs(candidate.x, scenarios))
             found.append(assessment.statistics([(sample.source, weights)], solver.saa(scenarios))[0].mean(axis=1))
         else:
-            found.append([np.nan, np.nan, np.average(costs.mean(axis=1), weights=weights)])
+            value = np.average(target(sample.values)[:, 0], weights=weights)
+            found.append([np.nan, np.nan, value if target.sense == "minimize" else -value])
     return np.array(found)
 
 

@@ -16,7 +16,11 @@ from stochuq.problem.support import Support
 
 
 class Distribution(ABC):
-    """A random vector that can be sampled and, if it is finite, listed."""
+    """A random vector that can be sampled. Some can also be listed, given a density, or made from uniforms."""
+
+    n_uniforms: int | None = None
+    has_pdf = False
+    rejects = False  # whether from_uniforms may drop rows
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
@@ -39,6 +43,14 @@ class Distribution(ABC):
         """Every point, one per row, and its probability. Only for a finite ``n_atoms``."""
         raise InputError("The distribution is not finite.")
 
+    def from_uniforms(self, u: Floats) -> Floats:
+        """Turn rows of ``n_uniforms`` uniform numbers into draws. Stratified sampling needs this."""
+        raise InputError("The distribution can only be sampled.")
+
+    def pdf(self, x: Floats) -> Floats:
+        """The density at each row. Only if ``has_pdf``."""
+        raise InputError("The distribution has no density.")
+
 
 def as_distribution(spec: Any) -> Distribution:
     """Wrap a SciPy distribution, a list of independent ones, or a function ``sampler(rng, size)``."""
@@ -49,7 +61,7 @@ def as_distribution(spec: Any) -> Distribution:
     if hasattr(spec, "ppf") or hasattr(spec, "icdf"):
         return Univariate(spec)
     if hasattr(spec, "rvs"):
-        return Sampler(lambda rng, size: spec.rvs(size=size, random_state=rng))
+        return Multivariate(spec)
     if callable(spec):
         return Sampler(spec)
     raise InputError(
@@ -77,6 +89,13 @@ class Univariate(Distribution):
         self._discrete = any(kind.__name__ in ("rv_discrete", "DiscreteDistribution") for kind in type(family).__mro__)
         # rv_discrete(values=...) lists its points, which need not be whole numbers.
         self._points = family.xk + (ends[0] - family.xk[0]) if hasattr(family, "xk") else None
+        self.n_uniforms, self.has_pdf = 1, not self._discrete
+
+    def from_uniforms(self, u: Floats) -> Floats:
+        return np.asarray(self._law.ppf(u) if self._frozen else self._law.icdf(u), dtype=float)
+
+    def pdf(self, x: Floats) -> Floats:
+        return np.asarray(self._law.pdf(x[:, 0]))
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         draws = self._law.rvs(size=size, random_state=rng) if self._frozen else self._law.sample(size, rng=rng)
@@ -130,6 +149,35 @@ class Sampler(Distribution):
         return values.reshape(size, -1)
 
 
+class Multivariate(Sampler):
+    """A frozen multivariate distribution of SciPy. A normal one is also a transform of uniforms."""
+
+    def __init__(self, law: Any) -> None:
+        super().__init__(lambda rng, size: law.rvs(size=size, random_state=rng))
+        self._law = law
+        kind = type(law).__name__
+        self.has_pdf = kind in ("multivariate_normal_frozen", "multivariate_t_frozen")
+        if kind == "multivariate_normal_frozen":
+            variances, axes = np.linalg.eigh(law.cov)
+            # The largest direction comes first, where low-discrepancy points are most even.
+            self._factor = (axes * np.sqrt(np.maximum(variances, 0))).T[::-1]
+            self.n_uniforms, self.has_pdf = len(variances), bool(variances[0] > 1e-12 * variances[-1])
+
+    def from_uniforms(self, u: Floats) -> Floats:
+        from scipy.special import ndtri
+
+        return np.asarray(self._law.mean + ndtri(u) @ self._factor)
+
+    def pdf(self, x: Floats) -> Floats:
+        return np.reshape(self._law.pdf(x), len(x))
+
+
+def uniform_widths(parts: Sequence[Distribution]) -> list[int] | None:
+    """How many uniforms each part takes, if every one is a plain transform."""
+    widths = [part.n_uniforms for part in parts if part.n_uniforms and not part.rejects]
+    return widths if len(widths) == len(parts) else None
+
+
 class Independent(Distribution):
     """Independent parts, side by side."""
 
@@ -137,6 +185,17 @@ class Independent(Distribution):
         if not parts:
             raise InputError("The list of distributions is empty.")
         self._parts = [as_distribution(part) for part in parts]
+        self._widths = uniform_widths(self._parts)
+        self.n_uniforms = sum(self._widths) if self._widths else None
+        self.has_pdf = all(part.has_pdf for part in self._parts)
+
+    def from_uniforms(self, u: Floats) -> Floats:
+        own = np.hsplit(u, np.cumsum(self._widths or [])[:-1])
+        return np.hstack([part.from_uniforms(some) for part, some in zip(self._parts, own, strict=True)])
+
+    def pdf(self, x: Floats) -> Floats:
+        own = np.hsplit(x, np.cumsum([part.dimension for part in self._parts])[:-1])
+        return np.prod([part.pdf(some) for part, some in zip(self._parts, own, strict=True)], axis=0)
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return np.hstack([part.sample(rng, size) for part in self._parts])
@@ -156,95 +215,3 @@ class Independent(Distribution):
             points = np.hstack([np.repeat(points, len(more), axis=0), np.tile(more, (len(points), 1))])
             weights = np.outer(weights, chances).ravel()
         return points, weights
-
-
-def _probabilities(weights: ArrayLike | None, size: int) -> Floats:
-    if size == 0:
-        raise InputError("A distribution needs at least one value or component.")
-    given = np.full(size, 1 / size) if weights is None else np.asarray(weights, dtype=float)
-    if given.shape != (size,) or not (given >= 0).all() or not abs(given.sum() - 1) < 1e-6:
-        raise InputError(f"weights must be {size} non-negative numbers that sum to 1, not {weights!r}.")
-    return given / given.sum()
-
-
-class Finite(Distribution):
-    """One of finitely many ``values`` (numbers, or rows), equally likely unless ``weights`` are given."""
-
-    def __init__(self, values: ArrayLike, *, weights: ArrayLike | None = None) -> None:
-        points = np.asarray(values, dtype=float)
-        if points.ndim not in (1, 2) or not np.isfinite(points).all():
-            raise InputError("Finite needs a list of finite numbers, or of equally long rows of them.")
-        self._weights = _probabilities(weights, len(points))
-        self._points = points.reshape(len(points), -1)
-
-    def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        return self._points[rng.choice(len(self._points), size, p=self._weights)]
-
-    @property
-    def support(self) -> Support:
-        whole = np.all(self._points == np.round(self._points), axis=0)
-        return Support(self._points.min(axis=0), self._points.max(axis=0), whole)
-
-    @property
-    def n_atoms(self) -> float:
-        return len(self._points)
-
-    def atoms(self) -> tuple[Floats, Floats]:
-        return self._points, self._weights
-
-
-class Mixture(Distribution):
-    """A draw from one of the ``components``, equally likely unless ``weights`` are given."""
-
-    def __init__(self, components: Sequence[Any], *, weights: ArrayLike | None = None) -> None:
-        self._components = [as_distribution(component) for component in components]
-        self._weights = _probabilities(weights, len(self._components))
-        if len({component.dimension for component in self._components}) > 1:
-            raise InputError("The components of a Mixture must all have the same number of inputs.")
-
-    def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        chosen = rng.choice(len(self._components), size, p=self._weights)
-        draws = np.empty((size, self._components[0].dimension))
-        for index in np.unique(chosen):
-            here = chosen == index
-            draws[here] = self._components[index].sample(rng, int(here.sum()))
-        return draws
-
-    @property
-    def support(self) -> Support:
-        return Support.union([component.support for component in self._components])
-
-    @property
-    def n_atoms(self) -> float:
-        return sum(component.n_atoms for component in self._components)
-
-    def atoms(self) -> tuple[Floats, Floats]:
-        points, chances = zip(*(component.atoms() for component in self._components), strict=True)
-        return np.vstack(points), np.concatenate([w * p for w, p in zip(self._weights, chances, strict=True)])
-
-
-class Censored(Distribution):
-    """A distribution whose draws below ``low`` become ``low``, and above ``high`` become ``high``."""
-
-    def __init__(self, distribution: Any, *, low: float = -math.inf, high: float = math.inf) -> None:
-        if not low < high:
-            raise InputError(f"Censored needs low < high, not {low!r} and {high!r}.")
-        self._inner = as_distribution(distribution)
-        self._limits = (low, high)
-
-    def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        return np.clip(self._inner.sample(rng, size), *self._limits)
-
-    @property
-    def support(self) -> Support:
-        inner = self._inner.support
-        whole = bool(np.all(np.round(self._limits) == self._limits))
-        return Support(np.clip(inner.lower, *self._limits), np.clip(inner.upper, *self._limits), inner.integer & whole)
-
-    @property
-    def n_atoms(self) -> float:
-        return self._inner.n_atoms
-
-    def atoms(self) -> tuple[Floats, Floats]:
-        points, weights = self._inner.atoms()
-        return np.clip(points, *self._limits), weights

@@ -81,11 +81,11 @@ class Problem:
         return f"Problem({name}, first_stage={list(self.first_stage)}, columns={self.columns})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (dumps_by_value(self.__dict__),)
+        return _restore, (type(self), dumps_by_value(self.__dict__))
 
 
-def _restore(state: bytes) -> Problem:
-    problem = Problem.__new__(Problem)
+def _restore(kind: type[Problem], state: bytes) -> Problem:
+    problem = kind.__new__(kind)
     problem.__dict__.update(pickle.loads(state))
     return problem
 

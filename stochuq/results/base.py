@@ -165,7 +165,8 @@ def settings_line(options: dict[str, Any], seed: int) -> str:
     shown = {name: value for name, value in options.items() if value is not None and name != "as_published"}
     if options.get("as_published"):
         shown["as_published"] = True
-    return ", ".join(f"{name}={value}" for name, value in {**shown, "seed": seed}.items())
+    pairs = [f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value}" for name, value in shown.items()]
+    return textwrap.fill(", ".join([*pairs, f"seed={seed}"]), 100, break_on_hyphens=False)
 
 
 def decision_line(xhat: dict[str, float], most: int = 6) -> str:

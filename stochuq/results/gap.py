@@ -121,7 +121,7 @@ def _draw_fit(panel: Any, marginal: Marginal) -> None:
     edges = np.linspace(marginal.low, marginal.high, len(marginal.fit) + 1)
     middles = (edges[1:] + edges[:-1]) / 2
     coarse = edges[::3] if len(middles) % 3 == 0 and len(middles) > sum(marginal.data) / 8 > 0 else edges
-    panel.hist(middles, coarse, weights=marginal.data, density=True, color="#c9d6e6", label="data")
+    panel.hist(middles, coarse, weights=marginal.data, density=True, color=plots.PALE, label="data")
     panel.plot(middles, np.divide(marginal.fit, sum(marginal.fit) * np.diff(edges)), color=plots.ORANGE, label="fit")
     panel.set(xlabel=plots.literal(marginal.name), ylabel="density")
     panel.set_ymargin(0.3)

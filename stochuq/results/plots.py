@@ -4,7 +4,7 @@ from typing import Any
 
 from stochuq.results.base import Interval
 
-BLUE, ORANGE, GREY = "#1f5fa8", "#c8551b", "#6b6b6b"
+BLUE, PALE, ORANGE, GREY = "#1f5fa8", "#c9d6e6", "#c8551b", "#6b6b6b"
 
 
 def figure(columns: int = 1, rows: int = 1, *, width: float = 7.5, height: float = 3.2) -> tuple[Any, list[Any]]:

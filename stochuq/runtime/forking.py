@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 
 CAN_FORK = "forkserver" in multiprocessing.get_all_start_methods()
 
-_PRELOAD = ["distributed", "pyomo.environ", "scipy.stats", "stochuq.api.gap"]
+_PRELOAD = ["distributed", "pyomo.environ", "scipy.stats", "stochuq.api.coverage"]
 
 
 @contextmanager

@@ -42,13 +42,14 @@ class Graph:
     Keys carry a random token, never a hash of the inputs, so two runs cannot share a result.
     """
 
-    def __init__(self) -> None:
-        self.run = uuid.uuid4().hex
+    def __init__(self, run: str | None = None, scope: str = "") -> None:
+        self.run = run or uuid.uuid4().hex
+        self._scope = scope
         self._count = 0
 
     def _key(self, name: str) -> str:
         self._count += 1
-        return f"{name}-{self._count}-{self.run}"
+        return f"{name}-{self._scope}{self._count}-{self.run}"
 
     def constant(self, name: str, value: Any) -> Delayed:
         """Put a value into the graph once, however many tasks use it."""
@@ -66,15 +67,20 @@ class Graph:
     ) -> list[Delayed]:
         """Tasks that call ``function(indices, *arguments)`` over ``range(total)``, about ``size`` at a time."""
         count = self.n_batches(total, size)
+        group = self._key(name)
         edges = [total * i // count for i in range(count + 1)]
         return [
             self.task(
                 name,
-                _Batch(function, range(start, stop), Progress(self.run, name, stop - start, total)),
+                _Batch(function, range(start, stop), Progress(self.run, name, group, stop - start, total)),
                 *arguments,
             )
             for start, stop in pairwise(edges)
         ]
+
+    def adaptive(self, name: str, driver: Callable[..., Any], *arguments: Any) -> Delayed:
+        """A task that calls ``driver(graph, *arguments)``, which builds and computes one round after another."""
+        return self.task(name, _Driver(driver, self.run, f"{self._scope}{self._count + 1}."), *arguments)
 
     def gather(self, name: str, lazies: Any) -> Delayed:
         """One task whose value is any nesting of lists and dicts of other tasks' values."""
@@ -111,6 +117,15 @@ class _Constant:
 
 def _load_constant(state: bytes) -> _Constant:
     return _Constant(pickle.loads(state))
+
+
+class _Driver:
+    def __init__(self, function: Callable[..., Any], run: str, scope: str) -> None:
+        self._function = function
+        self._place = run, scope
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._function(Graph(*self._place), *arguments)
 
 
 class _Batch:

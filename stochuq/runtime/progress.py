@@ -11,10 +11,11 @@ TOPIC = "stochuq-progress"
 
 @dataclass(frozen=True)
 class Progress:
-    """``done`` more of the ``total`` items in one phase of a run are finished."""
+    """``done`` more of the ``total`` items in one ``group`` of batches are finished."""
 
     run: str
     phase: str
+    group: str
     done: int
     total: int
 

@@ -12,6 +12,7 @@ from stochuq.problem.sample import Sample
 from stochuq.solvers.building import Program, build_row, trace
 from stochuq.solvers.highs import LARGEST, Limits
 from stochuq.solvers.matrices import Block, Pattern, Scenarios, Template
+from stochuq.solvers.recourse import Recourse
 from stochuq.solvers.solver import Solver
 from stochuq.solvers.tape import Tape
 
@@ -37,6 +38,12 @@ class Model:
     @property
     def first_stage(self) -> tuple[str, ...]:
         return self.pattern.columns[: self.pattern.n_first]
+
+    @property
+    def has_cheap_costs(self) -> bool:
+        """Whether g(x̂, ξ) takes microseconds in bulk: a traced, small second stage that needs no branching."""
+        recourse = self.traced and Recourse(self.traced[0], self.limits)
+        return bool(recourse and recourse.is_quick and recourse.shares_bases)
 
     def decision(self, x: Floats) -> dict[str, float]:
         return dict(zip(self.first_stage, (x + 0.0).tolist(), strict=True))

@@ -54,6 +54,10 @@ class Recourse:
         """Whether no branching is needed."""
         return self._points is not None or not self._integer.any()
 
+    @property
+    def shares_bases(self) -> bool:
+        return self._matrix is not None or not len(self._integer)
+
     def _integer_points(self) -> Floats | None:
         template, n1 = self.template, self._n_first
         if self._matrix is None or not self._integer.all():

@@ -24,6 +24,13 @@ class Purpose(IntEnum):
     PLOT = 7
     TRIAL = 8
     TRUTH = 9
+    FINAL = 10
+    TRAINING = 11
+    ASSESSMENT = 12
+    EXPLORATION = 13
+    PILOT = 14
+    INTEGRAL = 15
+    CHAIN = 16
 
 
 def stream(seed: int, purpose: Purpose, *index: int) -> np.random.Generator:

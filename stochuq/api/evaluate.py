@@ -1,0 +1,121 @@
+"""``stochuq.evaluate``."""
+
+from typing import Any
+
+from stochuq.api import inputs
+from stochuq.errors import InputError, check_choice, check_count, check_flag, check_number
+from stochuq.io.candidates import read_candidate
+from stochuq.methods.evaluation import automatic
+from stochuq.methods.evaluation.control_variate import ControlVariate
+from stochuq.methods.evaluation.final import MIN_FINAL, Estimator, Goal
+from stochuq.methods.evaluation.mcmc import McmcImportance
+from stochuq.methods.evaluation.monte_carlo import Halton, LatinHypercube, MonteCarlo, Sobol
+from stochuq.methods.evaluation.surrogate_sampling import SmAis, SmIs
+from stochuq.methods.evaluation.target import Target
+from stochuq.problem.problem import Problem
+from stochuq.results.evaluate import EvaluateResult
+from stochuq.runtime.graph import Graph
+from stochuq.solvers.highs import Limits
+from stochuq.stats.streams import Rng, as_seed
+
+METHODS: dict[str, type[Estimator]] = {
+    method.name: method
+    for method in (MonteCarlo, LatinHypercube, Sobol, Halton, ControlVariate, McmcImportance, SmIs, SmAis)
+}
+
+DEFAULT_BUDGET = 1000
+MAX_BUDGET = 10_000_000
+_BUDGET_FOR_TOLERANCE = 1_000_000
+
+
+def evaluate(
+    problem: Problem,
+    xhat: Any,
+    *,
+    method: str = "auto",
+    budget: int | None = None,
+    tolerance: float | None = None,
+    n_samples: int | None = None,
+    confidence_level: float = 0.95,
+    as_published: bool = False,
+    time_limit: float | None = None,
+    mip_gap: float | None = None,
+    rng: Rng = None,
+    compute: bool = True,
+    **options: Any,
+) -> Any:
+    """A confidence interval for a decision's expected value under the problem's distribution.
+
+    Parameters
+    ----------
+    problem
+        A :class:`Problem` or a :class:`Simulator`.
+    method
+        ``"auto"``, ``"mc"``, ``"lhs"``, ``"sobol"``, ``"halton"``, ``"control-variate"``, ``"mcmc-is"``,
+        ``"sm-is"`` or ``"sm-ais"``.
+    budget
+        The most evaluations of g, training included. It is 1,000 unless ``tolerance`` or ``n_samples`` is given.
+    tolerance
+        Stop once the interval's half-width is this small.
+    n_samples
+        The most evaluations after any training.
+    **options
+        The method's own, such as ``surrogate`` and ``n_training``. The rest are as for :func:`gap`.
+
+    Returns
+    -------
+    EvaluateResult
+    """
+    inputs.check_problem(problem, optimises=False)
+    if problem.distribution is None:
+        raise InputError("evaluate draws scenarios, so the problem needs a distribution. With only data, use gap.")
+    goal = _goal(budget, tolerance, n_samples, inputs.check_level(confidence_level), as_seed(rng))
+    options = {**options, "as_published": check_flag("as_published", as_published) or None}
+    chosen = None
+    if check_choice("method", method, ["auto", *METHODS]) == "auto":
+        inputs.refuse_unused("by auto, which may choose any method. Name a method that uses it", **options)
+    else:
+        chosen = inputs.configure(METHODS[method], method, options).settle(problem.distribution, goal)
+
+    graph, limits = Graph(), Limits.of(time_limit, mip_gap)
+    candidate = graph.constant("candidate", read_candidate(xhat, problem)[0])
+    target = graph.task("compile", Target.of, graph.constant("problem", problem), candidate, limits, goal.seed)
+    lazy = graph.adaptive("evaluate", _evaluate, target, graph.constant("method", chosen), goal, limits)
+    return inputs.finish(lazy, compute)
+
+
+def _goal(budget: int | None, tolerance: float | None, n_samples: int | None, level: float, seed: int) -> Goal:
+    if tolerance is not None:
+        tolerance = check_number("tolerance", tolerance, 0)
+    if n_samples is not None:
+        n_samples = check_count("n_samples", n_samples, MIN_FINAL, MAX_BUDGET)
+    if budget is not None:
+        budget = check_count("budget", budget, MIN_FINAL, MAX_BUDGET)
+    # A run that a tolerance may stop early is planned as a small one, whatever it is allowed.
+    plan = budget or n_samples or DEFAULT_BUDGET
+    plan = min(plan, DEFAULT_BUDGET) if tolerance else plan
+    most = budget or (2 * MAX_BUDGET if n_samples else _BUDGET_FOR_TOLERANCE if tolerance else DEFAULT_BUDGET)
+    return Goal(most, plan, n_samples, tolerance, level, seed)
+
+
+def _evaluate(graph: Graph, target: Target, method: Estimator | None, goal: Goal, limits: Limits) -> EvaluateResult:
+    method = method or automatic.choose(target, goal).settle(target.law, goal)
+    found = method.estimate(graph, target, goal)
+    stop = {"tolerance": goal.tolerance} if goal.tolerance else {}
+    return EvaluateResult(
+        method=method.name,
+        sense=target.sense,
+        seed=goal.seed,
+        confidence_level=goal.level,
+        xhat=target.xhat,
+        options=inputs.reported_options(method, limits) | stop | found.chosen,
+        warnings=(*(target.candidate.warnings if target.candidate else ()), *found.warnings),
+        candidate_value=found.interval,
+        n_evaluations=found.n_evaluations,
+        n_training=found.n_training,
+        effective_sample_size=found.effective_sample_size,
+        efficiency=found.efficiency,
+        n_evaluations_needed=found.projected,
+        refinement=found.refinement,
+        running=found.running,
+    )

@@ -1,0 +1,23 @@
+"""``stochuq evaluate``."""
+
+from typing import Any
+
+import click
+
+from stochuq.cli import options
+from stochuq.cli.session import run_command
+
+
+@click.command()
+@options.model
+@options.xhat(required=True)
+@options.method("auto (the default), mc, lhs, sobol, halton, control-variate, mcmc-is, sm-is or sm-ais.")
+@options.count("--n-samples", "The most evaluations after training (N).")
+@options.count("--n-replications", "For lhs, sobol and halton: independent randomisations.  [default: 20]")
+@options.evaluation
+@options.solver
+@options.output
+@options.where
+def evaluate(**arguments: Any) -> None:
+    """An interval for a decision's expected value, from few evaluations."""
+    run_command("evaluate", **arguments)

@@ -1,0 +1,112 @@
+"""Plain Monte Carlo, Latin hypercubes and randomised quasi-Monte Carlo.
+
+The points of a hypercube or a low-discrepancy set are not independent, so there the terms are the means
+of independent randomisations, and the interval is Student's t over those.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from stochuq.arrays import Floats
+from stochuq.errors import InputError, check_count
+from stochuq.methods.evaluation.final import Estimate, Estimator, Goal, final_phase, independent_terms, term_rows
+from stochuq.methods.evaluation.target import Target, evaluations
+from stochuq.methods.saa import every_scenario
+from stochuq.problem.distributions import Distribution
+from stochuq.results.base import Interval
+from stochuq.runtime.graph import Graph
+from stochuq.runtime.rounds import compute_round
+from stochuq.stats.designs import design
+from stochuq.stats.streams import Purpose, stream
+
+_REPLICATIONS = 20
+_LARGEST_DESIGN = 2**16
+
+
+@dataclass(frozen=True, kw_only=True)
+class MonteCarlo(Estimator):
+    name = "mc"
+
+    def settle(self, law: Distribution, goal: Goal) -> Self:
+        return self
+
+    def estimate(self, graph: Graph, target: Target, goal: Goal) -> Estimate:
+        source = independent_terms(graph, self.name, target, goal, target.law.sample, partial(_plain, target))
+        return final_phase(source, target, goal)
+
+
+def _plain(target: Target, points: Floats) -> Floats:
+    evaluated = target(points)
+    return term_rows(evaluated[:, 0], evaluated)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Randomised(Estimator):
+    """The budget is shared among at least ``n_replications`` randomisations."""
+
+    n_replications: int = _REPLICATIONS
+
+    def settle(self, law: Distribution, goal: Goal) -> Self:
+        if law.n_uniforms is None:
+            raise InputError(
+                f"{self.name} needs the distribution's quantiles, and this one can only be sampled. Use mc or "
+                "control-variate, or build the distribution from SciPy's univariate ones."
+            )
+        most = min(goal.budget, goal.n_samples or goal.budget)
+        count = min(self.n_replications, most) if self.n_replications == _REPLICATIONS else self.n_replications
+        return replace(self, n_replications=check_count("n_replications", count, 2, most))
+
+    def estimate(self, graph: Graph, target: Target, goal: Goal) -> Estimate:
+        size = int(np.clip(min(goal.plan, goal.n_samples or goal.plan) // self.n_replications, 1, _LARGEST_DESIGN))
+        if self.name == "sobol":
+            size = 2 ** int(np.log2(size))
+        shared = graph.constant("target", target)
+
+        def source(start: int, stop: int) -> Floats:
+            per_task = max(1, target.batch_size((stop - start) * size) // size)
+            arguments = shared, self.name, size, start, goal.seed
+            return np.concatenate(
+                compute_round(graph.batches(self.name, _means, stop - start, *arguments, size=per_task))
+            )
+
+        return final_phase(source, target, goal, per_term=size)
+
+
+def _means(indices: range, target: Target, kind: str, size: int, offset: int, seed: int) -> Floats:
+    rows, step = [], max(1, _LARGEST_DESIGN // size)
+    for start in range(0, len(indices), step):
+        rngs = (stream(seed, Purpose.FINAL, offset + r) for r in indices[start : start + step])
+        terms = _plain(target, np.concatenate([design(target.law, kind, rng, size) for rng in rngs]))
+        rows.append(terms.reshape(-1, size, terms.shape[1]).mean(axis=1))
+    return np.concatenate(rows)
+
+
+class LatinHypercube(Randomised):
+    name = "lhs"
+
+
+class Sobol(Randomised):
+    name = "sobol"
+
+
+class Halton(Randomised):
+    name = "halton"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exact(Estimator):
+    """The sum over every point of a finite distribution."""
+
+    name = "exact"
+
+    def settle(self, law: Distribution, goal: Goal) -> Self:
+        return self
+
+    def estimate(self, graph: Graph, target: Target, goal: Goal) -> Estimate:
+        sample, weights = every_scenario(target.problem)
+        value, slack = (weights @ compute_round(evaluations(graph, "exact", target, sample.values))).tolist()
+        low, high = (value - slack, value) if target.sense == "minimize" else (value, value + slack)
+        return Estimate(Interval(value, low, high), len(sample), float(len(sample)), None, ())

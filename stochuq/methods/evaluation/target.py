@@ -1,0 +1,70 @@
+"""g(x̂, ·), the function whose mean is wanted, and tasks that evaluate it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from dask.delayed import Delayed
+
+from stochuq.arrays import Floats
+from stochuq.methods.assessment import Candidate, check_candidate
+from stochuq.problem.distributions import Distribution
+from stochuq.problem.problem import Problem, draw
+from stochuq.problem.sample import Sample
+from stochuq.problem.simulator import Simulator, simulate
+from stochuq.runtime.graph import Graph
+from stochuq.solvers.highs import Limits
+from stochuq.solvers.model import compile_problem
+from stochuq.solvers.solver import Solver
+from stochuq.stats.streams import Purpose, stream
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """Values are in the model's own sense. A simulator has no ``candidate``."""
+
+    problem: Problem
+    xhat: dict[str, float]
+    candidate: Candidate | None
+    sense: str
+    is_cheap: bool
+
+    @classmethod
+    def of(cls, problem: Problem, xhat: dict[str, float], limits: Limits, seed: int) -> "Target":
+        if isinstance(problem, Simulator):
+            return cls(problem, xhat, None, problem.sense, problem.vectorized)
+        probes = draw(problem, stream(seed, Purpose.DATA), 50)
+        model = compile_problem(problem, probes, limits)
+        candidate = check_candidate(model, model.scenarios(probes.take(np.arange(1))), xhat)
+        return cls(problem, model.decision(candidate.x), candidate, model.sense, model.has_cheap_costs)
+
+    @property
+    def law(self) -> Distribution:
+        assert self.problem.distribution is not None
+        return self.problem.distribution
+
+    def solver(self) -> Solver | None:
+        return self.candidate.model.solver() if self.candidate else None
+
+    def __call__(self, points: Floats, solver: Solver | None = None) -> Floats:
+        """For each point, the value achieved, and how much better an unfinished MIP might yet prove."""
+        sample = Sample(points, self.problem.columns or (), "the drawn scenarios")
+        if self.candidate is None:
+            assert isinstance(self.problem, Simulator)
+            return np.column_stack([simulate(self.problem, self.xhat, sample), np.zeros(len(points))])
+        model = self.candidate.model
+        lower, upper = (solver or model.solver()).costs(self.candidate.x, model.scenarios(sample)).T
+        return np.column_stack([model.sign * upper, upper - lower])
+
+    def batch_size(self, count: int) -> int:
+        """Evaluations per task: few if each may be slow, so that they spread over many workers."""
+        return max(500, min(count // 16, 50_000)) if self.is_cheap else max(4, count // 128)
+
+
+def evaluations(graph: Graph, name: str, target: Target, points: Floats) -> Delayed:
+    shared, size = graph.constant("target", (target, points)), target.batch_size(len(points))
+    return graph.reduce("collect", np.concatenate, graph.batches(name, _evaluate, len(points), shared, size=size))
+
+
+def _evaluate(indices: range, shared: tuple[Target, Floats]) -> Floats:
+    target, points = shared
+    return target(points[indices.start : indices.stop])

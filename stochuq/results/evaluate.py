@@ -1,0 +1,99 @@
+"""The result of ``evaluate``."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from stochuq.results import plots
+from stochuq.results.base import Interval, Result, Table, decision_line, interval_row, number, percent, settings_line
+
+
+@dataclass(frozen=True)
+class Checkpoint(Interval):
+    """The interval as it stood after this many evaluations in all."""
+
+    n_evaluations: int
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """One assessment of a surrogate that was fitted to ``n_training`` points."""
+
+    n_training: int
+    largest_error: float
+    error_threshold: float
+    variance: float
+    variance_threshold: float
+    n_added: int
+    passed: bool
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class EvaluateResult(Result):
+    """A confidence interval for a candidate's expected value.
+
+    ``n_evaluations`` includes the ``n_training`` that built a surrogate or ran a chain. ``efficiency`` is the
+    estimated variance of plain Monte Carlo with as many evaluations, over this estimate's. With a tolerance,
+    ``n_evaluations_needed`` projects how many more would reach it.
+    """
+
+    kind = "evaluate"
+
+    confidence_level: float
+    candidate_value: Interval
+    n_evaluations: int
+    n_training: int
+    effective_sample_size: float
+    efficiency: float | None = None
+    n_evaluations_needed: int | None = None
+    refinement: tuple[Refinement, ...]
+    running: tuple[Checkpoint, ...]
+
+    def _heading(self) -> list[str]:
+        training = f", {self.n_training:,} of them for training" if self.n_training else ""
+        lines = [
+            f"Expected value by {self.method}, from {self.n_evaluations:,} evaluations{training} ({self.sense})",
+            settings_line(self.options, self.seed),
+            decision_line(self.xhat),
+        ]
+        if self.efficiency and self.method != "mc":
+            needed = float(f"{self.efficiency * self.n_evaluations:.2g}")
+            lines.append(f"Plain Monte Carlo would need about {needed:,.0f} evaluations to be as precise.")
+        return lines
+
+    def _table(self) -> Table:
+        level = percent(self.confidence_level)
+        return ["", "estimate", f"{level} low", f"{level} high"], [
+            interval_row("candidate value", self.candidate_value)
+        ]
+
+    def _finding(self) -> str:
+        value, verb = self.candidate_value, "costs" if self.sense == "minimize" else "earns"
+        *_, low, high = interval_row("", value)
+        if low == high or value.low == value.high:
+            doubt = "" if self.method == "exact" else " in the scenarios drawn, which vary too little to say more"
+            return f"This decision {verb} {number(value.estimate)} on average{doubt}."
+        level = percent(self.confidence_level)
+        return f"With {level} confidence, this decision {verb} between {low} and {high} on average."
+
+    def to_frame(self) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame([asdict(self.candidate_value) | {"n_evaluations": self.n_evaluations}], ["candidate_value"])
+
+    def plot(self) -> Any:
+        """Draw the interval as it narrowed."""
+        figure, (panel,) = plots.figure()
+        panel.set_title(f"Expected value by {self.method}")
+        if not self.running:
+            plots.draw_intervals(panel, {"candidate": self.candidate_value})
+            panel.set_xlabel("expected objective")
+            return figure
+        counts = [point.n_evaluations for point in self.running]
+        lows, highs = [point.low for point in self.running], [point.high for point in self.running]
+        panel.fill_between(counts, lows, highs, color=plots.PALE, label=f"{percent(self.confidence_level)} interval")
+        panel.plot(counts, [point.estimate for point in self.running], color=plots.BLUE, label="estimate")
+        if self.n_training:
+            panel.axvspan(0, self.n_training, color="#eeeeee", label="training")
+        panel.set(xlabel="evaluations of g", ylabel="expected objective", xlim=(0, None))
+        panel.legend(frameon=False)
+        return figure
