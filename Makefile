@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint bench
 
 demo: .venv/.core
-	$(BIN)/stochuq gap farmer --xhat reference --n-samples 40 --seed 1
+	$(BIN)/stochuq gap farmer --xhat reference --method bagging --n-samples 40 --seed 1
 
 test: .venv/.test
 	$(BIN)/pytest -q -n 2
@@ -17,6 +17,7 @@ lint: .venv/.lint
 
 bench: .venv/.bench
 	$(BIN)/python benchmarks/resampling.py
+	$(BIN)/python benchmarks/replication.py
 
 .venv/.core: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -4,7 +4,6 @@ Run with ``make bench``. Our time is a whole ``gap`` call, compiling included, d
 mpi-sppy solves the first few of the same resamples, and both sides must find the same gaps.
 """
 
-import os
 import time
 
 import numpy as np
@@ -39,8 +38,7 @@ def compare(name):
 
 
 if __name__ == "__main__":
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    rival.use_one_core()
     print(f"{'problem':10}{'stochuq ms':>12}{'mpi-sppy ms':>13}{'ratio':>8}{'target':>8}  interface")
     for name, target in TARGETS.items():
         mine, theirs, interface = compare(name)

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import os
 import tempfile
 import time
 
@@ -43,6 +44,11 @@ def resample_gap(problem, rows, interface):
     }
     cost = Xhat_Eval(options, names, creator).evaluate({"ROOT": np.array([problem.reference[v] for v in order])})
     return abs(cost - pyo.value(form.EF_Obj))
+
+
+def use_one_core():
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 
 
 def fastest(work):

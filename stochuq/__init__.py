@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from stochuq.api.coverage import coverage as coverage
     from stochuq.api.evaluate import evaluate as evaluate
     from stochuq.api.gap import gap as gap
+    from stochuq.api.sequential import sequential as sequential
     from stochuq.api.solve import solve as solve
     from stochuq.errors import InputError as InputError
     from stochuq.errors import SolveError as SolveError
@@ -21,11 +22,13 @@ if TYPE_CHECKING:
     from stochuq.problem.composite import Censored as Censored
     from stochuq.problem.composite import Finite as Finite
     from stochuq.problem.composite import Mixture as Mixture
+    from stochuq.problem.multistage import MultistageProblem as MultistageProblem
     from stochuq.problem.problem import Problem as Problem
     from stochuq.problem.simulator import Simulator as Simulator
     from stochuq.results.coverage import CoverageResult as CoverageResult
     from stochuq.results.evaluate import EvaluateResult as EvaluateResult
     from stochuq.results.gap import GapResult as GapResult
+    from stochuq.results.sequential import SequentialResult as SequentialResult
     from stochuq.results.solve import SolveResult as SolveResult
     from stochuq.stats.densities.epispline import EpiSpline as EpiSpline
     from stochuq.stats.densities.kde import KDE as KDE
@@ -41,7 +44,9 @@ _HOMES = {
     "InputError": "errors",
     "KDE": "stats.densities.kde",
     "Mixture": "problem.composite",
+    "MultistageProblem": "problem.multistage",
     "Problem": "problem.problem",
+    "SequentialResult": "results.sequential",
     "Simulator": "problem.simulator",
     "SolveError": "errors",
     "SolveResult": "results.solve",
@@ -51,6 +56,7 @@ _HOMES = {
     "gap": "api.gap",
     "load_problem": "io.models",
     "load_result": "io.stored",
+    "sequential": "api.sequential",
     "solve": "api.solve",
 }
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from stochuq.api import evaluate as evaluation
 from stochuq.api import inputs
-from stochuq.api.gap import METHODS, gap
+from stochuq.api.gap import METHODS, SAMPLING_METHODS, gap
 from stochuq.arrays import Floats
 from stochuq.errors import InputError, SolveError, check_choice, check_count, check_number
 from stochuq.io.candidates import read_candidate
@@ -60,7 +60,7 @@ def coverage(
     if problem.distribution is None:
         raise InputError("coverage draws each trial's data, so the problem needs a distribution.")
     inputs.refuse_unused("by coverage, which draws its own data", data=options.get("data"))
-    if n_samples is None and not evaluates:
+    if n_samples is None and not evaluates and method not in SAMPLING_METHODS:
         raise InputError("coverage needs n_samples (--n-samples): the number of observations in each trial.")
     n_samples = None if n_samples is None else inputs.check_n_samples(problem, n_samples)
     n_trials, seed = check_count("n_trials", n_trials, 2, MAX_TRIALS), as_seed(rng)
@@ -76,6 +76,11 @@ def coverage(
 
     graph, estimated = Graph(), None
     if np.isnan(given).sum() > 1 and not (evaluates and true_candidate_value is not None):
+        if len(problem.stages) > 1:
+            raise InputError(
+                "With more than two stages the truth cannot be estimated from a large sample. Give true_gap "
+                "(--true-gap) and true_optimal_value (--true-optimal-value)."
+            )
         default = 10**5 if evaluates else N_BATCHES * min(max(1000, 25 * (n_samples or 0)), 5000)
         size = default if n_truth_samples is None else n_truth_samples
         size = check_count("n_truth_samples", size, 10 * N_BATCHES, MAX_ROWS)
@@ -101,6 +106,8 @@ class Trial:
         with inline():
             if options["method"] in evaluation.METHODS:
                 return evaluation.evaluate(self.problem, self.xhat, n_samples=self.n_samples, **options)
+            if options["method"] in SAMPLING_METHODS:
+                return gap(self.problem, self.xhat, n_samples=self.n_samples, **options)
             assert self.n_samples
             data = draw(self.problem, stream(seed, Purpose.DATA), self.n_samples).values
             return gap(self.problem, self.xhat, data=data, **options)

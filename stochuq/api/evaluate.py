@@ -1,5 +1,6 @@
 """``stochuq.evaluate``."""
 
+from dataclasses import replace
 from typing import Any
 
 from stochuq.api import inputs
@@ -10,8 +11,10 @@ from stochuq.methods.evaluation.control_variate import ControlVariate
 from stochuq.methods.evaluation.final import MIN_FINAL, Estimator, Goal
 from stochuq.methods.evaluation.mcmc import McmcImportance
 from stochuq.methods.evaluation.monte_carlo import Halton, LatinHypercube, MonteCarlo, Sobol
+from stochuq.methods.evaluation.policy import PolicyMonteCarlo
 from stochuq.methods.evaluation.surrogate_sampling import SmAis, SmIs
 from stochuq.methods.evaluation.target import Target
+from stochuq.problem.multistage import MAX_SCENARIOS, MultistageProblem, check_branching
 from stochuq.problem.problem import Problem
 from stochuq.results.evaluate import EvaluateResult
 from stochuq.runtime.graph import Graph
@@ -49,7 +52,8 @@ def evaluate(
     Parameters
     ----------
     problem
-        A :class:`Problem` or a :class:`Simulator`.
+        A :class:`Problem` or a :class:`Simulator`. For a :class:`MultistageProblem`, the value is that of the
+        roll-out policy with the option ``branching``.
     method
         ``"auto"``, ``"mc"``, ``"lhs"``, ``"sobol"``, ``"halton"``, ``"control-variate"``, ``"mcmc-is"``,
         ``"sm-is"`` or ``"sm-ais"``.
@@ -71,8 +75,16 @@ def evaluate(
         raise InputError("evaluate draws scenarios, so the problem needs a distribution. With only data, use gap.")
     goal = _goal(budget, tolerance, n_samples, inputs.check_level(confidence_level), as_seed(rng))
     options = {**options, "as_published": check_flag("as_published", as_published) or None}
-    chosen = None
-    if check_choice("method", method, ["auto", *METHODS]) == "auto":
+    chosen: Estimator | None = None
+    check_choice("method", method, ["auto", *METHODS])
+    if isinstance(problem, MultistageProblem):
+        if method not in ("auto", "mc"):
+            raise InputError(f"With more than two stages, evaluate has only the method mc, not {method}.")
+        policy = inputs.configure(PolicyMonteCarlo, "mc", options)
+        chosen = replace(
+            policy, branching=check_branching(problem, policy.branching, policy.max_scenarios or MAX_SCENARIOS)
+        )
+    elif method == "auto":
         inputs.refuse_unused("by auto, which may choose any method. Name a method that uses it", **options)
     else:
         chosen = inputs.configure(METHODS[method], method, options).settle(problem.distribution, goal)

@@ -1,19 +1,23 @@
 """``stochuq.gap``."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
+from dask.delayed import Delayed
 
 from stochuq.api import inputs
 from stochuq.errors import InputError, check_choice, check_flag, check_number
 from stochuq.io.candidates import read_candidate
-from stochuq.methods.assessment import UPPER, Assessment, assess
+from stochuq.methods.assessment import UPPER, Assessment, Candidate, assess, checked_candidate, compile_sampled
 from stochuq.methods.bagging import Bagging
 from stochuq.methods.bootstrap import Bootstrap
+from stochuq.methods.evaluation.policy import POLICY_NOTE
 from stochuq.methods.extended_bootstrap import ExtendedBootstrap
 from stochuq.methods.intervals import Intervals, in_sense
+from stochuq.methods.replication import A2rp, Mrp, SamplingMethod, Srp, TreeMrp
 from stochuq.methods.resampling import DataMethod, Setting
 from stochuq.methods.saa import best_decision
 from stochuq.methods.smoothed_bagging import SmoothedBagging
@@ -28,13 +32,18 @@ from stochuq.solvers.model import compile_problem
 from stochuq.stats.serial import clear_autocorrelation
 from stochuq.stats.streams import Purpose, Rng, as_seed, stream
 
-METHODS: dict[str, type[DataMethod]] = {
+DATA_METHODS: dict[str, type[DataMethod]] = {
     "auto": Bagging,
     **{
         method.name: method
         for method in (Bootstrap, ExtendedBootstrap, Subsampling, Bagging, SmoothedBootstrap, SmoothedBagging)
     },
 }
+
+SAMPLING_METHODS: dict[str, type[SamplingMethod]] = {method.name: method for method in (Mrp, Srp, A2rp)}
+METHODS = (*DATA_METHODS, *SAMPLING_METHODS)
+
+_RESAMPLING_OPTIONS = {"n_resamples", "subsample_size", "replace", "block_length"}
 
 MIN_ROWS = 4
 _FEW_ROWS = 20
@@ -74,10 +83,11 @@ def gap(
     columns, decimal, sheet
         The table's columns in the order of the problem's inputs, its decimal mark, and its Excel sheet.
     n_samples
-        Without ``data``, how many observations to draw from the problem's distribution.
+        Without ``data``, how many scenarios to draw: as the data, or for each replication.
     method
         ``"auto"``, ``"bootstrap"``, ``"extended-bootstrap"``, ``"subsampling"``, ``"bagging"``,
-        ``"smoothed-bootstrap"`` or ``"smoothed-bagging"``.
+        ``"smoothed-bootstrap"`` or ``"smoothed-bagging"`` for data; ``"mrp"``, ``"srp"`` or ``"a2rp"`` for a
+        distribution. Without data, ``"auto"`` is ``"mrp"``.
     as_published
         Use the formulas as the dissertation prints them, without the corrections.
     time_limit, mip_gap
@@ -89,21 +99,38 @@ def gap(
     **options
         The method's own: ``n_resamples``, ``interval``, ``block_length``, ``subsample_size``, ``replace``,
         ``density``, ``bandwidth``, ``preserve_variance``, ``log_concave``, ``center_size``,
-        ``n_center_replications``, ``n_seed_points``. One that the method does not use is an error.
+        ``n_center_replications``, ``n_seed_points``; ``n_replications``, ``latin_hypercube``,
+        ``branching``, ``separate_bounds``, ``max_scenarios``. One that the method does not use is an error.
 
     Returns
     -------
     GapResult
     """
     inputs.check_problem(problem)
-    blocks = options.get("block_length") is not None
-    kind = Bootstrap if blocks and method == "auto" else METHODS[check_choice("method", method, METHODS)]
-    chosen = inputs.configure(kind, method, {**options, "as_published": check_flag("as_published", as_published)})
+    check_choice("method", method, METHODS)
+    options = {**options, "as_published": check_flag("as_published", as_published)}
     level, limits, seed = inputs.check_level(confidence_level), Limits.of(time_limit, mip_gap), as_seed(rng)
     candidate, found_on = (None, None) if xhat is None else read_candidate(xhat, problem)
-
+    if xhat is not None:
+        inputs.refuse_unused("with a candidate", candidate_fraction=candidate_fraction)
+    if data is None:
+        inputs.refuse_unused("without data", columns=columns, decimal=decimal, sheet=sheet)
     graph = Graph()
-    shared = graph.constant("problem", problem)
+    run = _Run(graph, problem, graph.constant("problem", problem), candidate, level, limits, seed)
+
+    if method == "auto" and data is None:
+        given = {name for name, value in options.items() if value is not None}
+        resamples = candidate_fraction is not None or given & _RESAMPLING_OPTIONS
+        method = "auto" if resamples and len(problem.stages) == 1 else "mrp"
+    if method in SAMPLING_METHODS:
+        inputs.refuse_unused(
+            f"by {method}, which draws from the distribution", data=data, candidate_fraction=candidate_fraction
+        )
+        return inputs.finish(run.on_distribution(method, {**options, "n_samples": n_samples}), compute)
+
+    inputs.refuse_stages(problem, "Methods that resample data")
+    blocks = options.get("block_length") is not None
+    chosen = inputs.configure(Bootstrap if blocks and method == "auto" else DATA_METHODS[method], method, options)
     if data is not None:
         inputs.refuse_unused("with data", n_samples=n_samples)
         table, notes = inputs.read_sample(problem, data, columns, decimal, sheet)
@@ -114,42 +141,87 @@ def gap(
                 "not valid. Assess it on other rows, or leave out xhat to have the data split."
             )
     else:
-        inputs.refuse_unused("without data", columns=columns, decimal=decimal, sheet=sheet)
         n, notes = inputs.check_n_samples(problem, n_samples), []
-        sample = inputs.drawn_sample(graph, shared, n, seed, Purpose.DATA)
-    model = graph.task("compile", compile_problem, shared, sample, limits)
+        sample = inputs.drawn_sample(graph, run.shared, n, seed, Purpose.DATA)
+    split = _split(n, candidate_fraction) if candidate is None else None
+    lazy = run.on_data(chosen, sample, n, split, notes, blocks=blocks, check_order=data is not None and not blocks)
+    return inputs.finish(lazy, compute)
 
-    split = None
-    if candidate is None:
-        split = _split(n, candidate_fraction)
-        first, sample = (
-            graph.task("split", _part, sample, split.candidate, None if blocks else seed, k) for k in range(2)
-        )
-        decision, n = graph.task("find-candidate", best_decision, model, first), split.assessment
-    else:
-        inputs.refuse_unused("with a candidate", candidate_fraction=candidate_fraction)
-        decision = graph.constant("candidate", candidate)
-    if n < MIN_ROWS:
-        raise InputError(
-            f"Too few rows: an interval needs at least {MIN_ROWS}, and there {'is' if n == 1 else 'are'} {n}."
-        )
-    if n < _FEW_ROWS:
-        notes.append(f"With only {n} rows, the intervals may hold far less often than their level says.")
 
-    chosen = chosen.settle(problem, n)
-    assessment = assess(graph, model, sample, decision, n)
-    intervals = chosen.graph(graph, assessment, Setting(n, level, seed))
-    known = partial(
-        GapResult,
-        method=chosen.name,
-        seed=seed,
-        confidence_level=level,
-        options=inputs.reported_options(chosen, limits),
-        n_samples=n,
-        split=split,
-    )
-    check_order = data is not None and not blocks
-    return inputs.finish(graph.task("gap", _result, known, assessment, intervals, notes, check_order), compute)
+@dataclass(frozen=True)
+class _Run:
+    """The checked inputs of one call. ``shared`` is the problem as a task."""
+
+    graph: Graph
+    problem: Problem
+    shared: Delayed
+    xhat: dict[str, float] | None
+    level: float
+    limits: Limits
+    seed: int
+
+    def on_distribution(self, name: str, options: dict[str, Any]) -> Delayed:
+        graph, kind = self.graph, SAMPLING_METHODS[name]
+        if self.problem.distribution is None:
+            raise InputError("The problem has no distribution to draw from, so it needs data (--data).")
+        if len(self.problem.stages) > 1:
+            if kind is not Mrp:
+                inputs.refuse_stages(self.problem, "srp and a2rp")
+            kind = TreeMrp
+        method = inputs.configure(kind, name, options).settle(self.problem)
+        model = graph.task("compile", compile_sampled, self.shared, self.limits, self.seed)
+        n, split = method.size * method.count, None
+        if self.xhat is None:
+            xhat, split = graph.task("find-candidate", method.find_candidate, model, self.seed), Split(method.size, n)
+        else:
+            xhat = graph.constant("candidate", self.xhat)
+        candidate = graph.task("check-candidate", checked_candidate, model, xhat, self.seed)
+        intervals = method.graph(graph, model, candidate, Setting(n, self.level, self.seed))
+        return self._result(method, n, split, candidate, intervals, [POLICY_NOTE] * (kind is TreeMrp))
+
+    def on_data(
+        self,
+        method: DataMethod,
+        sample: Delayed,
+        n: int,
+        split: Split | None,
+        notes: list[str],
+        *,
+        blocks: bool,
+        check_order: bool,
+    ) -> Delayed:
+        graph = self.graph
+        model = graph.task("compile", compile_problem, self.shared, sample, self.limits)
+        if split:
+            seed = None if blocks else self.seed
+            first, sample = (graph.task("split", _part, sample, split.candidate, seed, k) for k in range(2))
+            xhat, n = graph.task("find-candidate", best_decision, model, first), split.assessment
+        else:
+            xhat = graph.constant("candidate", self.xhat)
+        if n < MIN_ROWS:
+            raise InputError(f"Too few rows: an interval needs at least {MIN_ROWS}, and the data has {n}.")
+        if n < _FEW_ROWS:
+            notes.append(f"With only {n} rows, the intervals may hold far less often than their level says.")
+        method = method.settle(self.problem, n)
+        candidate, assessment = assess(graph, model, sample, xhat, n)
+        intervals = method.graph(graph, assessment, Setting(n, self.level, self.seed))
+        warnings = graph.task("check-order", _order_warnings, assessment, notes) if check_order else notes
+        return self._result(method, n, split, candidate, intervals, warnings)
+
+    def _result(
+        self,
+        method: DataMethod | SamplingMethod,
+        n: int,
+        split: Split | None,
+        candidate: Delayed,
+        intervals: Delayed,
+        notes: Any,
+    ) -> Delayed:
+        known = partial(
+            GapResult, method=method.name, seed=self.seed, confidence_level=self.level, n_samples=n, split=split
+        )
+        options = inputs.reported_options(method, self.limits)
+        return self.graph.task("gap", _result, known, options, candidate, intervals, notes)
 
 
 def _split(n: int, fraction: float | None) -> Split:
@@ -169,25 +241,30 @@ def _part(sample: Sample, first: int, seed: int | None, which: int) -> Sample:
     return sample.take(np.sort(np.split(order, [first])[which]))
 
 
+def _order_warnings(assessment: Assessment, notes: list[str]) -> list[str]:
+    if not (dependence := clear_autocorrelation(assessment.costs[:, UPPER])):
+        return notes
+    return [
+        *notes,
+        f"The candidate's costs are autocorrelated from row to row ({dependence[1]:.2f} at lag {dependence[0]}), "
+        "but this method takes the rows to be independent, so the intervals may be too narrow. For a time "
+        "series, use the bootstrap with block_length='auto' (--block-length auto). A table that is merely "
+        "sorted can be left as it is.",
+    ]
+
+
 def _result(
-    known: "partial[GapResult]", assessment: Assessment, found: Intervals, notes: list[str], check_order: bool
+    known: "partial[GapResult]", options: dict[str, Any], candidate: Candidate, found: Intervals, notes: list[str]
 ) -> GapResult:
-    candidate, model = assessment.candidate, assessment.candidate.model
-    if check_order and (dependence := clear_autocorrelation(assessment.costs[:, UPPER])):
-        notes = [
-            *notes,
-            f"The candidate's costs are autocorrelated from row to row ({dependence[1]:.2f} at lag {dependence[0]}), "
-            "but this method takes the rows to be independent, so the intervals may be too narrow. For a time "
-            "series, use the bootstrap with block_length='auto' (--block-length auto). A table that is merely "
-            "sorted can be left as it is.",
-        ]
+    model = candidate.model
     return known(
-        options=known.keywords["options"] | found.chosen,
-        density_fit=found.fit,
+        options=options | found.chosen,
         sense=model.sense,
         xhat=model.decision(candidate.x),
         gap=found.gap,
         optimal_value=in_sense(found.optimum, model.sign),
         candidate_value=in_sense(found.candidate, model.sign),
+        replications=found.replications,
+        density_fit=found.fit,
         warnings=(*notes, *candidate.warnings, *found.warnings),
     )

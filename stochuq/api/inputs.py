@@ -41,6 +41,14 @@ def check_problem(problem: Any, *, optimises: bool = True) -> None:
         )
 
 
+def refuse_stages(problem: Problem, what: str) -> None:
+    if len(problem.stages) > 1:
+        raise InputError(
+            f"{what} are for two stages, and this problem has {len(problem.stages) + 1}. Trees are sampled from its "
+            "process: use mrp, with branching (--branching)."
+        )
+
+
 def check_level(confidence_level: Any) -> float:
     return check_number("confidence_level", confidence_level, 0, 1)
 

@@ -1,11 +1,17 @@
 """``stochuq.solve``."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from stochuq.api import inputs
 from stochuq.arrays import Floats
+from stochuq.errors import InputError
+from stochuq.methods import rollout
+from stochuq.methods.assessment import compile_sampled
 from stochuq.methods.saa import every_scenario, solve_sample
+from stochuq.problem.multistage import MAX_SCENARIOS, MultistageProblem, Tree, check_branching
 from stochuq.problem.problem import Problem
 from stochuq.problem.sample import Sample
 from stochuq.results.base import number
@@ -13,6 +19,7 @@ from stochuq.results.solve import SolveResult
 from stochuq.runtime.graph import Graph
 from stochuq.solvers.highs import Limits
 from stochuq.solvers.model import Model, compile_problem
+from stochuq.solvers.saa import Solution
 from stochuq.stats.streams import Purpose, Rng, as_seed
 
 
@@ -24,6 +31,8 @@ def solve(
     decimal: str | None = None,
     sheet: str | None = None,
     n_samples: int | None = None,
+    branching: int | Sequence[int] | None = None,
+    max_scenarios: int | None = None,
     time_limit: float | None = None,
     mip_gap: float | None = None,
     rng: Rng = None,
@@ -32,13 +41,21 @@ def solve(
     """Find the decision that is best on average over a set of scenarios.
 
     The scenarios are the rows of ``data``, or ``n_samples`` draws from the problem's distribution, or,
-    given neither, every point of a finite distribution. The other options are those of :func:`gap`.
+    given neither, every point of a finite distribution. With more than two stages they are a tree
+    sampled with ``branching``, or else the whole of a finite tree. The other options are those of :func:`gap`.
 
     Returns a :class:`SolveResult`, or with ``compute=False`` a Dask ``Delayed`` of one.
     """
     inputs.check_problem(problem)
     seed, limits, graph = as_seed(rng), Limits.of(time_limit, mip_gap), Graph()
     shared = graph.constant("problem", problem)
+    if isinstance(problem, MultistageProblem):
+        unused = {"data": data, "columns": columns, "decimal": decimal, "sheet": sheet, "n_samples": n_samples}
+        inputs.refuse_unused("with more than two stages, where branching (--branching) sets the tree", **unused)
+        shape = _tree_shape(problem, branching, max_scenarios or MAX_SCENARIOS)
+        model = graph.task("compile", compile_sampled, shared, limits, seed)
+        return inputs.finish(graph.task("solve", _solve_tree, model, shape, seed), compute)
+    inputs.refuse_unused("with two stages", branching=branching, max_scenarios=max_scenarios)
     weights, notes = None, list[str]()
     if data is not None:
         inputs.refuse_unused("with data", n_samples=n_samples)
@@ -46,7 +63,7 @@ def solve(
         sample = graph.constant("data", table)
     else:
         inputs.refuse_unused("without data", columns=columns, decimal=decimal, sheet=sheet)
-        if n_samples is None and problem.distribution and problem.distribution.n_atoms < float("inf"):
+        if n_samples is None and problem.distribution and problem.distribution.n_atoms < math.inf:
             table, chances = every_scenario(problem)
             sample, weights = graph.constant("data", table), graph.constant("weights", chances)
         else:
@@ -56,23 +73,51 @@ def solve(
     return inputs.finish(graph.task("solve", _solve, model, sample, weights, seed, notes), compute)
 
 
+def _tree_shape(problem: MultistageProblem, branching: Any, most: int) -> tuple[int, ...] | None:
+    """Nothing stands for the process's own finite tree."""
+    if branching is not None or problem.process.n_atoms == math.inf:
+        return check_branching(problem, branching, most)
+    if problem.process.n_atoms > most:
+        raise InputError(
+            f"The tree has {problem.process.n_atoms:,.7g} scenarios, past the limit of {most:,}. Sample a smaller one "
+            "with branching (--branching), or raise max_scenarios (--max-scenarios)."
+        )
+    return None
+
+
+def _solve_tree(model: Model, shape: tuple[int, ...] | None, seed: int) -> SolveResult:
+    process = rollout.process_of(model)
+    if shape:
+        tree = rollout.Forest(shape, seed, Purpose.SOLVE).tree(process, 0)
+    else:
+        paths, weights = process.atoms()
+        tree = Tree.exact(process, paths[weights > 0], weights[weights > 0])
+    found = rollout.solve(model, tree, "the tree")
+    solution = Solution(found.value, found.bound, found.decisions[0, : model.pattern.n_first])
+    result = _result(model, solution, len(tree.paths), seed, [], exact=not shape)
+    return replace(result, options=result.options | {"branching": list(shape)}) if shape else result
+
+
 def _solve(model: Model, sample: Sample, weights: Floats | None, seed: int, notes: list[str]) -> SolveResult:
-    solution = solve_sample(model, sample, weights)
+    solution, notes = solve_sample(model, sample, weights), [*notes, *model.warnings(sample)]
+    result = _result(model, solution, len(sample), seed, notes, exact=weights is not None)
+    return replace(result, data_fingerprint=sample.fingerprint()) if weights is None else result
+
+
+def _result(model: Model, solution: Solution, n: int, seed: int, notes: list[str], *, exact: bool) -> SolveResult:
     assert solution.x is not None
-    warnings = [*notes, *model.warnings(sample)]
     slack = solution.value - solution.bound
     if slack > 2 * Limits.mip_gap * abs(solution.value) + 1e-9:
-        warnings.append(f"The solver stopped early: a decision better by up to {number(slack, slack)} may exist.")
+        notes = [*notes, f"The solver stopped early: a decision better by up to {number(slack, slack)} may exist."]
     return SolveResult(
-        method="saa" if weights is None else "exact",
+        method="exact" if exact else "saa",
         sense=model.sense,
         seed=seed,
         confidence_level=None,
         xhat=model.decision(solution.x),
         options=inputs.limit_options(model.limits),
-        warnings=tuple(warnings),
+        warnings=tuple(notes),
         value=model.sign * solution.value + 0.0,
         bound=model.sign * solution.bound + 0.0,
-        n_samples=len(sample),
-        data_fingerprint=sample.fingerprint() if weights is None else None,
+        n_samples=n,
     )

@@ -7,11 +7,13 @@ from stochuq.cli.evaluate import evaluate
 from stochuq.cli.examples import examples
 from stochuq.cli.gap import gap
 from stochuq.cli.run import run
+from stochuq.cli.sequential import sequential
 from stochuq.cli.solve import solve
 
 
 @click.group(
-    commands=[solve, gap, evaluate, coverage, run, examples], context_settings={"help_option_names": ["-h", "--help"]}
+    commands=[solve, gap, evaluate, sequential, coverage, run, examples],
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="stochuq")
 def main() -> None:

@@ -18,7 +18,7 @@ from stochuq.cli.session import run_command
 @options.real("--true-candidate-value", "The candidate's true value, if known.")
 @options.count("--n-truth-samples", "Draws that estimate the true values that are not given.")
 @options.method("Any method of gap, or of evaluate. auto is the default of gap for data.")
-@options.count("--n-replications", "Independent replications or randomisations in each trial.")
+@options.replication
 @options.resampling
 @options.evaluation
 @options.solver

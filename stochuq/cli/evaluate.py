@@ -15,6 +15,7 @@ from stochuq.cli.session import run_command
 @options.count("--n-samples", "The most evaluations after training (N).")
 @options.count("--n-replications", "For lhs, sobol and halton: independent randomisations.  [default: 20]")
 @options.evaluation
+@options.trees
 @options.solver
 @options.output
 @options.where

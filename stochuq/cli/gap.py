@@ -12,12 +12,14 @@ from stochuq.cli.session import run_command
 @options.model
 @options.xhat(required=False)
 @options.data
-@options.count("--n-samples", "Without --data: draw this many observations from the distribution.")
+@options.count("--n-samples", "Without --data: draw this many scenarios, as the data or per replication.")
 @options.real("--candidate-fraction", "Without --xhat: the share of rows that finds one.  [default: 0.5]")
 @options.method(
-    "auto (the default), bootstrap, extended-bootstrap, subsampling, bagging, smoothed-bootstrap or smoothed-bagging."
+    "auto (the default); for data, bootstrap, extended-bootstrap, subsampling, bagging, smoothed-bootstrap or "
+    "smoothed-bagging; for a distribution, mrp, srp or a2rp."
 )
 @options.resampling
+@options.replication
 @options.solver
 @options.output
 @options.where

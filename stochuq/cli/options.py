@@ -89,13 +89,37 @@ def xhat(*, required: bool) -> Decorator:
     return click.option("--xhat", metavar="FILE", required=required, help=help)
 
 
-def method(choices: str) -> Decorator:
-    return together(
-        click.option("--method", metavar="NAME", help=choices),
-        real("--confidence-level", "The confidence level.  [default: 0.95]"),
-        click.option("--as-published", is_flag=True, help="Use the dissertation's uncorrected formulas."),
-    )
+level = together(
+    real("--confidence-level", "The confidence level.  [default: 0.95]"),
+    click.option("--as-published", is_flag=True, help="Use the dissertation's uncorrected formulas."),
+)
 
+
+def method(choices: str) -> Decorator:
+    return together(word("--method", choices), level)
+
+
+def _sizes(context: click.Context, parameter: click.Parameter, text: str | None) -> int | list[int] | None:
+    try:
+        sizes = None if text is None else [int(size) for size in text.split(",")]
+    except ValueError:
+        raise click.BadParameter(f"'{text}' should be whole numbers, as in 5,5.") from None
+    return sizes[0] if sizes and len(sizes) == 1 else sizes
+
+
+trees = together(
+    click.option(
+        "--branching", metavar="N,N", callback=_sizes, help="For three stages or more: children of each node."
+    ),
+    count("--max-scenarios", "The most scenarios in one tree.  [default: 200000]"),
+)
+
+replication = together(
+    count("--n-replications", "Independent replications.  [default: 30 for mrp]"),
+    switch("--latin-hypercube", "For mrp: make each replication's sample a Latin hypercube."),
+    switch("--separate-bounds", "For mrp on trees: bound the policy and the optimum on different trees."),
+    trees,
+)
 
 resampling = together(
     count("--n-resamples", "Resamples or bags.  [default: 1000]"),

@@ -12,6 +12,7 @@ from stochuq.cli.session import run_command
 @options.model
 @options.data
 @options.count("--n-samples", "Without --data: draw this many scenarios from the distribution.")
+@options.trees
 @options.solver
 @options.output
 @options.where

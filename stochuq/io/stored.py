@@ -12,9 +12,12 @@ from stochuq.results.base import Result
 from stochuq.results.coverage import CoverageResult
 from stochuq.results.evaluate import EvaluateResult
 from stochuq.results.gap import GapResult
+from stochuq.results.sequential import SequentialResult
 from stochuq.results.solve import SolveResult
 
-_KINDS: dict[str, type[Result]] = {kind.kind: kind for kind in (CoverageResult, EvaluateResult, GapResult, SolveResult)}
+_KINDS: dict[str, type[Result]] = {
+    kind.kind: kind for kind in (CoverageResult, EvaluateResult, GapResult, SequentialResult, SolveResult)
+}
 
 
 def load_result(path: str | os.PathLike[str]) -> Any:

@@ -13,18 +13,22 @@ from dask.delayed import Delayed
 
 from stochuq.arrays import Floats
 from stochuq.problem.candidate import candidate_vector
+from stochuq.problem.problem import Problem, draw
 from stochuq.problem.sample import Sample
 from stochuq.runtime.graph import Graph
 from stochuq.solvers.feasibility import snap
+from stochuq.solvers.highs import Limits
 from stochuq.solvers.matrices import Scenarios
-from stochuq.solvers.model import Model
+from stochuq.solvers.model import Model, compile_problem
 from stochuq.solvers.saa import Memory, WeightedSaa
 from stochuq.solvers.solver import Solver
+from stochuq.stats.streams import Purpose, stream
 
 GAP, OPTIMUM, CANDIDATE = range(3)
 LOWER, UPPER = range(2)
 
-_ROUNDOFF = 1e-11
+ROUNDOFF = 1e-11
+_PROBES = 50
 
 
 def statistics(costs: Floats, optima: Floats) -> Floats:
@@ -33,7 +37,7 @@ def statistics(costs: Floats, optima: Floats) -> Floats:
     # The candidate is itself a solution, so the optimum is no higher than its cost.
     best = np.minimum(optima, upper[:, None])
     gap = costs - best[:, ::-1]
-    gap[gap <= _ROUNDOFF * np.abs(upper[:, None])] = 0.0
+    gap[gap <= ROUNDOFF * np.abs(upper[:, None])] = 0.0
     return np.stack([gap, best, np.column_stack([np.maximum(lower, best[:, LOWER]), upper])], axis=1)
 
 
@@ -88,12 +92,12 @@ class Assessment:
         return self.statistics([("the whole sample", np.ones(len(self.costs)))])[0]
 
 
-def assess(graph: Graph, model: Delayed, sample: Delayed, xhat: Delayed, n: int) -> Delayed:
-    """The tasks that give an :class:`Assessment` of ``xhat`` on the ``n`` rows of the sample."""
+def assess(graph: Graph, model: Delayed, sample: Delayed, xhat: Delayed, n: int) -> tuple[Delayed, Delayed]:
+    """The tasks that give the checked candidate, and an :class:`Assessment` of it on the ``n`` rows of the sample."""
     scenarios = graph.task("scenarios", Model.scenarios, model, sample)
     candidate = graph.task("check-candidate", check_candidate, model, scenarios, xhat)
     costs = graph.batches("candidate-costs", _costs, n, candidate, scenarios, size=max(32, n // 32))
-    return graph.task("assessment", _assemble, candidate, scenarios, costs)
+    return candidate, graph.task("assessment", _assemble, candidate, scenarios, costs)
 
 
 def check_candidate(model: Model, scenarios: Scenarios, xhat: Mapping[str, float]) -> Candidate:
@@ -107,3 +111,12 @@ def _costs(rows: range, candidate: Candidate, scenarios: Scenarios) -> Floats:
 
 def _assemble(candidate: Candidate, scenarios: Scenarios, costs: list[Floats]) -> Assessment:
     return Assessment(candidate, scenarios, np.concatenate(costs))
+
+
+def compile_sampled(problem: Problem, limits: Limits, seed: int) -> Model:
+    """Compile a problem that has no data, checking it on draws from its distribution."""
+    return compile_problem(problem, draw(problem, stream(seed, Purpose.DATA), _PROBES), limits)
+
+
+def checked_candidate(model: Model, xhat: Mapping[str, float], seed: int) -> Candidate:
+    return check_candidate(model, model.scenarios(draw(model.problem, stream(seed, Purpose.DATA), 1)), xhat)

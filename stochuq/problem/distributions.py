@@ -132,20 +132,24 @@ class Sampler(Distribution):
         self._size_first = parameters[1:2] in (["rng"], ["random_state"], ["generator"])
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        arguments = (size, rng) if self._size_first else (rng, size)
+        return self.checked(lambda: self._function(*arguments), size, "The distribution's sampler(rng, size)")
+
+    @staticmethod
+    def checked(call: Callable[[], ArrayLike], size: int, name: str) -> Floats:
+        """The draws that the user's function returns, as rows."""
         try:
-            draws = self._function(size, rng) if self._size_first else self._function(rng, size)
-            values = np.asarray(draws, dtype=float)
+            values = np.asarray(call(), dtype=float)
         except Exception as error:
-            raise InputError(f"The distribution's sampler(rng, size) failed with {user_failure(error)}.") from error
+            raise InputError(f"{name} failed with {user_failure(error)}.") from error
         if size == 1 and values.ndim < 2:  # SciPy drops the axis of a single draw
             values = values.reshape(1, -1)
         if values.ndim not in (1, 2) or len(values) != size or values.size == 0:
             raise InputError(
-                f"The distribution's sampler was asked for {size} draws and returned shape {values.shape}. "
-                "It must return one draw per row."
+                f"{name} was asked for {size} draws and returned shape {values.shape}. It must return one draw per row."
             )
         if not np.isfinite(values).all():
-            raise InputError("The distribution's sampler returned a value that is not finite.")
+            raise InputError(f"{name} returned a value that is not finite.")
         return values.reshape(size, -1)
 
 

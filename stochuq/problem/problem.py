@@ -63,6 +63,7 @@ class Problem:
             raise InputError(f"build must be a function of xi that returns a Pyomo model, not {type(build).__name__}.")
         self.build = build
         self.first_stage = name_list("first_stage", first_stage)
+        self.stages: tuple[tuple[str, ...], ...] = (self.first_stage,)  # the variables of all but the last stage
         self.columns = None if columns is None else name_list("columns", columns)
         self.distribution = None if distribution is None else as_distribution(distribution)
         self.support = {} if support is None else check_ranges(support)

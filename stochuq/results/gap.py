@@ -1,5 +1,6 @@
 """The result of ``gap``."""
 
+import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -54,6 +55,7 @@ class GapResult(Result):
     candidate_value: Interval
     n_samples: int
     split: Split | None = None
+    replications: tuple[float, ...] | None = None
     density_fit: tuple[Marginal, ...] | None = None
 
     def _heading(self) -> list[str]:
@@ -64,8 +66,8 @@ class GapResult(Result):
         ]
         if self.split:
             lines.append(
-                f"Split: the candidate was found on {self.split.candidate:,} rows and assessed on the other "
-                f"{self.split.assessment:,}."
+                f"Split: the candidate was found on {self.split.candidate:,} scenarios and assessed on "
+                f"{self.split.assessment:,} others."
             )
         return lines
 
@@ -79,17 +81,10 @@ class GapResult(Result):
         ]
 
     def _finding(self) -> str:
-        if self.gap.high == self.gap.low or self.gap.upper_bound <= 0:
-            return (
-                f"These scenarios put this decision {number(self.gap.estimate)} from the best possible one, "
-                "but they vary too little to say how reliable that is."
-            )
-        bound = number(self.gap.upper_bound, self.gap.upper_bound)
-        loss = f"costs at most {bound} more" if self.sense == "minimize" else f"earns at most {bound} less"
-        return (
-            f"With {percent(self.confidence_level)} confidence, this decision {loss} on average than the "
-            "best possible one."
-        )
+        flat = self.gap.high == self.gap.low or self.gap.upper_bound <= 0
+        if self.replications:
+            flat = flat or math.isclose(self.gap.upper_bound, self.gap.estimate, rel_tol=1e-9)
+        return gap_finding(self.gap, self.sense, self.confidence_level, flat=flat)
 
     def to_frame(self) -> Any:
         import pandas as pd
@@ -98,13 +93,16 @@ class GapResult(Result):
         return pd.DataFrame([asdict(getattr(self, name)) for name in names], index=names)
 
     def plot(self) -> Any:
-        """Draw the intervals and, for a smoothed method, the fitted density over the data."""
+        """Draw the intervals, and any fitted density over the data, or each replication's gap."""
         fits = self.density_fit or ()
-        rows = 1 + (len(fits) + 1) // 2
+        extra = len(fits) or int(bool(self.replications))
+        rows = 1 + (extra + 1) // 2
         figure, (left, right, *others) = plots.figure(2, rows, width=8.5, height=0.4 + 2.2 * rows)
         for panel, marginal in zip(others, fits, strict=False):
             _draw_fit(panel, marginal)
-        for panel in others[len(fits) :]:
+        if self.replications:
+            _draw_replications(others[0], self.replications, self.gap.upper_bound)
+        for panel in others[extra:]:
             panel.remove()
         plots.draw_intervals(left, {"gap": self.gap})
         left.plot([self.gap.upper_bound], [0], "v", color=plots.ORANGE, label="one-sided bound")
@@ -115,6 +113,26 @@ class GapResult(Result):
         right.set_xlabel(f"expected objective ({self.sense})")
         figure.suptitle(f"{percent(self.confidence_level)} confidence intervals by {self.method}")
         return figure
+
+
+def gap_finding(gap: GapInterval, sense: str, level: float, *, flat: bool) -> str:
+    if flat:
+        return (
+            f"These scenarios put this decision {number(gap.estimate)} from the best possible one, but they vary too "
+            "little to say how reliable that is."
+        )
+    bound = number(gap.upper_bound, gap.upper_bound)
+    loss = f"costs at most {bound} more" if sense == "minimize" else f"earns at most {bound} less"
+    return f"With {percent(level)} confidence, this decision {loss} on average than the best possible one."
+
+
+def _draw_replications(panel: Any, gaps: tuple[float, ...], bound: float) -> None:
+    panel.plot(range(1, len(gaps) + 1), gaps, "o", color=plots.BLUE, markersize=4)
+    panel.axhline(bound, color=plots.ORANGE, label="bound on their mean")
+    panel.locator_params(axis="x", integer=True, min_n_ticks=1)
+    panel.set(xlabel="replication", ylabel="gap")
+    panel.set_ymargin(0.3)
+    panel.legend(frameon=False, loc="upper right")
 
 
 def _draw_fit(panel: Any, marginal: Marginal) -> None:

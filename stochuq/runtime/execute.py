@@ -7,7 +7,7 @@ from typing import Any
 from dask.delayed import Delayed
 
 from stochuq.errors import InputError, SolveError
-from stochuq.runtime.graph import runs_in
+from stochuq.runtime.graph import inline, runs_in
 from stochuq.runtime.progress import Listener, current_worker, listening
 
 
@@ -15,7 +15,8 @@ def execute(lazy: Delayed, listener: Listener | None = None) -> Any:
     client = current_client()
     with listening(runs_in(lazy), listener, client) if listener else nullcontext():
         if client is None:
-            return lazy.compute(scheduler="synchronous")
+            with inline() if current_worker() else nullcontext():
+                return lazy.compute(scheduler="synchronous")
         return _through_futures(client, lazy)
 
 

@@ -50,7 +50,7 @@ def build_row(problem: Problem, sample: Sample, index: int) -> Program:
                 f"build failed for {sample.describe(index)} with {user_failure(error)}. {sample.advice}".strip()
             ) from error
         try:
-            pattern, numbers = read_model(model, problem.first_stage, symbolic=False)
+            pattern, numbers = read_model(model, problem.stages, symbolic=False)
             return pattern, np.array(numbers, dtype=float)
         except InputError:
             raise
@@ -93,7 +93,7 @@ def trace(problem: Problem, sample: Sample) -> tuple[Pattern, Tape] | None:
                 model = problem.build(Scenario.of(inputs, sample.names))
             if raised:
                 return None
-            pattern, terms = read_model(model, problem.first_stage, symbolic=True)
+            pattern, terms = read_model(model, problem.stages, symbolic=True)
             return pattern, Tape(terms, list(inputs))
         except (Exception, SystemExit):  # a real fault recurs, and is reported, in a real build
             return None

@@ -13,16 +13,19 @@ MAX_ENTRIES = 50_000_000
 _COMMON = -1
 
 
+def check_entries(count: int) -> None:
+    if count > MAX_ENTRIES:
+        raise InputError(
+            f"The model of all the scenarios would have {count:,} matrix entries, past the limit of {MAX_ENTRIES:,}. "
+            "Use fewer scenarios."
+        )
+
+
 class ExtensiveForm:
     """The first-stage columns once, then each scenario's second-stage columns and rows."""
 
     def __init__(self, scenarios: Scenarios, limits: Limits) -> None:
-        size = sum(len(block) * len(block.template.entry_rows) for block in scenarios.blocks)
-        if size > MAX_ENTRIES:
-            raise InputError(
-                f"The model of {scenarios.n_distinct:,} scenarios would have {size:,} matrix entries, past "
-                f"the limit of {MAX_ENTRIES:,}. Use fewer scenarios."
-            )
+        check_entries(sum(len(block) * len(block.template.entry_rows) for block in scenarios.blocks))
         self.n_first = scenarios.blocks[0].template.pattern.n_first
         self._lay_out(scenarios)
         self._read(scenarios)

@@ -18,18 +18,22 @@ _CHUNK_NUMBERS = 800_000
 
 @dataclass(frozen=True)
 class Pattern:
-    """The names and sparsity of one scenario's program. First-stage columns come first.
+    """The names and sparsity of one scenario's program. Its columns are in order of stage.
 
     Its numbers are kept apart, packed into one vector in the order of ``PARTS``.
     """
 
     sign: int
     columns: tuple[str, ...]
-    n_first: int
+    stage_ends: tuple[int, ...]  # of every stage but the last
     integer: tuple[bool, ...]
     rows: tuple[str, ...]
     entry_rows: tuple[int, ...]
     entry_columns: tuple[int, ...]
+
+    @property
+    def n_first(self) -> int:
+        return self.stage_ends[0]
 
     @cached_property
     def parts(self) -> dict[str, slice]:

@@ -92,11 +92,13 @@ class Model:
     def _check_first_stage(self, pattern: Pattern, row: str) -> None:
         if pattern.sign != self.sign:
             raise InputError(f"The objective changes between minimising and maximising at {row}.")
-        ours, theirs = (list(zip(p.columns[: p.n_first], p.integer, strict=False)) for p in (self.pattern, pattern))
+        ours, theirs = (
+            list(zip(p.columns[: p.stage_ends[-1]], p.integer, strict=False)) for p in (self.pattern, pattern)
+        )
         if ours != theirs:
             changed = sorted({name for name, _ in set(ours) ^ set(theirs)}) or self.first_stage
             raise InputError(
-                f"The first-stage variables {listing(changed)} differ at {row}. They must have the same "
+                f"The shared variables {listing(changed)} differ at {row}. They must have the same "
                 "indices, order and integrality in every scenario."
             )
 
@@ -159,7 +161,7 @@ def _same_program(one: Program, other: Program) -> bool:
     if one[0] == other[0]:
         return bool(np.allclose(one[1], other[1], rtol=1e-10, atol=1e-13, equal_nan=True))
     # A real build leaves out a variable whose coefficients are all zero for that ξ.
-    heads = [(p.sign, p.columns[: p.n_first]) for p, _ in (one, other)]
+    heads = [(p.sign, p.stage_ends, p.columns[: p.stage_ends[-1]]) for p, _ in (one, other)]
     shared = set(one[0].columns) & set(other[0].columns)
     a, b = _by_name(one, shared), _by_name(other, shared)
     return heads[0] == heads[1] and all(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any
 
 import pyomo.core as pyo
@@ -32,14 +33,17 @@ _UNDERSTOOD = {
 }
 
 
-def read_model(model: Any, first_stage: Sequence[str], *, symbolic: bool) -> tuple[Pattern, list[Any]]:
+def read_model(model: Any, stages: Sequence[Sequence[str]], *, symbolic: bool) -> tuple[Pattern, list[Any]]:
     """The model's pattern and its packed numbers, which stay Pyomo expressions if ``symbolic``."""
     _check_components(model)
     objective = _objective(model)
     sign = 1 if objective.is_minimizing() else -1
-    variables = _first_stage(model, first_stage)
-    n_first = len(variables)
+    staged = [_named_variables(model, names, "stages" if len(stages) > 1 else "first_stage") for names in stages]
+    variables = [variable for stage in staged for variable in stage]
     position = {id(variable): j for j, variable in enumerate(variables)}
+    if len(position) < len(variables):
+        twice = next(variable for j, variable in enumerate(variables) if position[id(variable)] != j)
+        raise InputError(f"The variable '{twice.name}' is listed in two stages.")
 
     def column(variable: Any) -> int:
         if id(variable) not in position:
@@ -67,7 +71,7 @@ def read_model(model: Any, first_stage: Sequence[str], *, symbolic: bool) -> tup
     pattern = Pattern(
         sign,
         tuple(variable.name for variable in variables),
-        n_first,
+        tuple(accumulate(map(len, staged))),
         tuple(_is_integer(variable) for variable in variables),
         tuple(rows),
         tuple(entry_rows),
@@ -110,7 +114,7 @@ def _objective(model: Any) -> Any:
     return objectives[0]
 
 
-def _first_stage(model: Any, names: Sequence[str]) -> list[Any]:
+def _named_variables(model: Any, names: Sequence[str], option: str) -> list[Any]:
     found = {}
     for name in names:
         try:
@@ -120,13 +124,13 @@ def _first_stage(model: Any, names: Sequence[str]) -> list[Any]:
         if component is None or component.ctype is not pyo.Var:
             known = [variable.name for variable in model.component_objects(pyo.Var)]
             raise InputError(
-                f"first_stage names '{name}', which is not a variable of the model.{suggestion(name, known)} "
+                f"{option} names '{name}', which is not a variable of the model.{suggestion(name, known)} "
                 f"Its variables are {listing(known)}."
             )
         for variable in [component] if isinstance(component, VarData) else component.values():
             found[id(variable)] = variable
     if not found:
-        raise InputError(f"The first stage, {listing(names)}, holds no variable.")
+        raise InputError(f"{option} names {listing(names)}, which holds no variable.")
     return list(found.values())
 
 

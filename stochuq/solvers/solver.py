@@ -1,10 +1,11 @@
 """The two operations that methods use: the costs of a candidate, and a weighted SAA."""
 
-from stochuq.arrays import Floats
+from stochuq.arrays import Floats, Ints
 from stochuq.solvers.costs import Costs
 from stochuq.solvers.highs import Limits
 from stochuq.solvers.matrices import Scenarios
 from stochuq.solvers.saa import Memory, WeightedSaa, study
+from stochuq.solvers.trees import TreeSolution, solve_tree
 
 
 class Solver:
@@ -22,6 +23,12 @@ class Solver:
     def saa(self, scenarios: Scenarios, n_solves: int = 1) -> WeightedSaa:
         """The SAA of these scenarios, set up for about this many weight vectors."""
         return self.resume(scenarios, study(scenarios, self._limits, n_solves))
+
+    def tree(
+        self, scenarios: Scenarios, nodes: Ints, weights: Floats, fixed: Floats | None, *, what: str
+    ) -> TreeSolution:
+        """The SAA of a scenario tree. It starts cold, so that no other solve can sway a choice among optima."""
+        return solve_tree(scenarios, nodes, weights, fixed, self._limits, what)
 
     def resume(self, scenarios: Scenarios, memory: Memory | None) -> WeightedSaa:
         """The SAA of these scenarios, starting from what another has learnt about them."""

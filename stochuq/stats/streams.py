@@ -31,6 +31,10 @@ class Purpose(IntEnum):
     PILOT = 14
     INTEGRAL = 15
     CHAIN = 16
+    CANDIDATE = 17
+    REPLICATION = 18
+    POLICY = 19
+    UPPER_BOUND = 20
 
 
 def stream(seed: int, purpose: Purpose, *index: int) -> np.random.Generator:

@@ -54,9 +54,9 @@ class _Smt:
         elif self._name == "rmtb":
             if d > 6:
                 raise ValueError("its grid is too large for more than 6 inputs")
-            points = int(np.clip(1000 ** (1 / d), 3, 40))
+            points = int(np.clip((n / 2) ** (1 / d), 3, 40))
             limits = np.column_stack([x.min(axis=0), x.max(axis=0)])
-            options = {"order": min(3, points - 1), "num_ctrl_pts": points, "nonlinear_maxiter": 2}
+            options = {"order": 3, "num_ctrl_pts": points, "nonlinear_maxiter": 2}
             self._model = _train(smt.RMTB, x, y, xlimits=limits, extrapolate=True, energy_weight=1e-7, **options)
         else:
             self._model = _train(smt.QP if n > (d + 1) * (d + 2) else smt.LS, x, y)
@@ -76,7 +76,7 @@ def _fresh(spec: str | Surrogate, seed: int) -> Any:
     if spec == "neural-network":
         from sklearn.neural_network import MLPRegressor
 
-        return MLPRegressor((32, 32), solver="lbfgs", alpha=1e-4, max_iter=500, random_state=seed)
+        return MLPRegressor(hidden_layer_sizes=(32, 32), solver="lbfgs", alpha=1e-4, max_iter=500, random_state=seed)
     if isinstance(spec, str):
         return _Smt(spec)
     model: Any = copy.deepcopy(spec)

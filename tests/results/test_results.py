@@ -11,6 +11,10 @@ MAKERS = {
     "gap": lambda: sq.gap(FARMER, n_samples=20, method="bagging", n_resamples=20, rng=0),
     "smoothed": lambda: sq.gap(FARMER, n_samples=20, method="smoothed-bagging", n_resamples=20, rng=0),
     "coverage": lambda: sq.coverage(FARMER, "reference", n_samples=9, n_resamples=9, n_trials=2, n_truth_samples=100),
+    "evaluate": lambda: sq.evaluate(FARMER, "reference", method="sm-ais", budget=80, n_integration=64, rng=0),
+    "mrp": lambda: sq.gap(FARMER, n_samples=5, n_replications=3, rng=0),
+    "sequential": lambda: sq.sequential(FARMER, epsilon=5000, n_samples=10, rng=0),
+    "gave up": lambda: sq.sequential(FARMER, epsilon=1, n_samples=10, max_iterations=1, rng=0),
     "solve": lambda: sq.solve(FARMER, n_samples=5, rng=0),
 }
 

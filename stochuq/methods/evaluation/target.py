@@ -6,16 +6,14 @@ import numpy as np
 from dask.delayed import Delayed
 
 from stochuq.arrays import Floats
-from stochuq.methods.assessment import Candidate, check_candidate
+from stochuq.methods.assessment import Candidate, checked_candidate, compile_sampled
 from stochuq.problem.distributions import Distribution
-from stochuq.problem.problem import Problem, draw
+from stochuq.problem.problem import Problem
 from stochuq.problem.sample import Sample
 from stochuq.problem.simulator import Simulator, simulate
 from stochuq.runtime.graph import Graph
 from stochuq.solvers.highs import Limits
-from stochuq.solvers.model import compile_problem
 from stochuq.solvers.solver import Solver
-from stochuq.stats.streams import Purpose, stream
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +30,8 @@ class Target:
     def of(cls, problem: Problem, xhat: dict[str, float], limits: Limits, seed: int) -> "Target":
         if isinstance(problem, Simulator):
             return cls(problem, xhat, None, problem.sense, problem.vectorized)
-        probes = draw(problem, stream(seed, Purpose.DATA), 50)
-        model = compile_problem(problem, probes, limits)
-        candidate = check_candidate(model, model.scenarios(probes.take(np.arange(1))), xhat)
+        model = compile_sampled(problem, limits, seed)
+        candidate = checked_candidate(model, xhat, seed)
         return cls(problem, model.decision(candidate.x), candidate, model.sense, model.has_cheap_costs)
 
     @property

@@ -1,0 +1,34 @@
+"""``stochuq sequential``."""
+
+from typing import Any
+
+import click
+
+from stochuq.cli import options
+from stochuq.cli.session import run_command
+
+
+@click.command()
+@options.model
+@options.word("--rule", "fixed certifies a gap of epsilon; relative, a share of the costs' spread.")
+@options.real("--epsilon", "The gap to certify, in the objective's units.")
+@options.count("--n-samples", "The size of the first sample.  [default: 100]")
+@options.word("--estimator", "a2rp (the default) or srp; for more stages, tree (the default) or horsetail.")
+@options.trees
+@options.word("--schedule", "Fixed rule: variance (the default) or deterministic sample sizes.")
+@options.real("--growth", "The factor by which deterministic samples and later branching grow.  [default: 1.5]")
+@options.real("--inflation", "Fixed rule: c in the safety margin c/sqrt(n).")
+@options.real("--p", "Relative rule: how fast the sample grows.  [default: 0.191]")
+@options.real("--h", "Relative rule: the certified gap, in standard deviations.")
+@options.real("--h-prime", "Relative rule: the estimated gap that stops it, in standard deviations.")
+@options.real("--epsilon-prime", "Relative rule: added to that threshold.")
+@options.count("--resampling-frequency", "Draw a wholly new sample every this many iterations.  [default: 1]")
+@options.count("--max-iterations", "Give up after this many iterations.  [default: 30]")
+@options.real("--max-time", "Give up after this many seconds.")
+@options.level
+@options.solver
+@options.output
+@options.where
+def sequential(**arguments: Any) -> None:
+    """A decision with a certified optimality gap."""
+    run_command("sequential", **arguments)
