@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from stochuq.errors import StochuqWarning as StochuqWarning
     from stochuq.io.models import load_problem as load_problem
     from stochuq.io.stored import load_result as load_result
+    from stochuq.io.stored import save_result as save_result
     from stochuq.problem.box import BoxDensity as BoxDensity
     from stochuq.problem.composite import Censored as Censored
     from stochuq.problem.composite import Finite as Finite
@@ -56,6 +57,7 @@ _HOMES = {
     "gap": "api.gap",
     "load_problem": "io.models",
     "load_result": "io.stored",
+    "save_result": "io.stored",
     "sequential": "api.sequential",
     "solve": "api.solve",
 }

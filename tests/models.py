@@ -6,13 +6,13 @@ from scipy import optimize
 
 import stochuq as sq
 from stochuq.problem.sample import Sample
-from stochuq.solvers.highs import Limits
 from stochuq.solvers.model import compile_problem
+from stochuq.solvers.settings import Settings
 
 
 def compiled(problem, values, **limits):
     sample = Sample(np.asarray(values, dtype=float).reshape(len(values), -1), problem.columns or ())
-    model = compile_problem(problem, sample, Limits(**limits))
+    model = compile_problem(problem, sample, Settings(**limits))
     return model, model.scenarios(sample)
 
 

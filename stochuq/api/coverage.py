@@ -14,6 +14,7 @@ from stochuq.api import inputs
 from stochuq.api.gap import METHODS, SAMPLING_METHODS, gap
 from stochuq.arrays import Floats
 from stochuq.errors import InputError, SolveError, check_choice, check_count, check_number
+from stochuq.io import bootsp
 from stochuq.io.candidates import read_candidate
 from stochuq.methods.truth import N_BATCHES, estimate_truth
 from stochuq.problem.problem import Problem, draw
@@ -22,7 +23,7 @@ from stochuq.results.base import Result
 from stochuq.results.coverage import QUANTITIES, Coverage, CoverageResult
 from stochuq.runtime.execute import execute
 from stochuq.runtime.graph import Graph, inline
-from stochuq.solvers.highs import Limits
+from stochuq.solvers.settings import Settings
 from stochuq.stats.streams import Purpose, Rng, as_seed, stream
 
 MAX_TRIALS = 100_000
@@ -55,6 +56,7 @@ def coverage(
 
     Returns a :class:`CoverageResult`, or with ``compute=False`` a Dask ``Delayed`` of one.
     """
+    method, options = bootsp.translate(method, options)
     evaluates = check_choice("method", method, [*METHODS, *evaluation.METHODS]) in evaluation.METHODS
     inputs.check_problem(problem, optimises=not evaluates)
     if problem.distribution is None:
@@ -84,9 +86,9 @@ def coverage(
         default = 10**5 if evaluates else N_BATCHES * min(max(1000, 25 * (n_samples or 0)), 5000)
         size = default if n_truth_samples is None else n_truth_samples
         size = check_count("n_truth_samples", size, 10 * N_BATCHES, MAX_ROWS)
-        limits = Limits.of(options.get("time_limit"), options.get("mip_gap"))
+        settings = Settings.of(*map(options.get, ("time_limit", "mip_gap", "solver", "solver_options")))
         optimise = not evaluates and all(map(math.isnan, given[:2]))
-        estimated = estimate_truth(graph, problem, candidate, size, limits, seed, optimise=optimise)
+        estimated = estimate_truth(graph, problem, candidate, size, settings, seed, optimise=optimise)
     else:
         inputs.refuse_unused("when the truth is given", n_truth_samples=n_truth_samples)
     batches = graph.batches("trials", _trials, n_trials, graph.constant("trial", trial), seed, size=2)

@@ -1,5 +1,6 @@
 """``stochuq.evaluate``."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +19,7 @@ from stochuq.problem.multistage import MAX_SCENARIOS, MultistageProblem, check_b
 from stochuq.problem.problem import Problem
 from stochuq.results.evaluate import EvaluateResult
 from stochuq.runtime.graph import Graph
-from stochuq.solvers.highs import Limits
+from stochuq.solvers.settings import Settings
 from stochuq.stats.streams import Rng, as_seed
 
 METHODS: dict[str, type[Estimator]] = {
@@ -43,6 +44,8 @@ def evaluate(
     as_published: bool = False,
     time_limit: float | None = None,
     mip_gap: float | None = None,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
     rng: Rng = None,
     compute: bool = True,
     **options: Any,
@@ -89,10 +92,10 @@ def evaluate(
     else:
         chosen = inputs.configure(METHODS[method], method, options).settle(problem.distribution, goal)
 
-    graph, limits = Graph(), Limits.of(time_limit, mip_gap)
+    graph, settings = Graph(), Settings.of(time_limit, mip_gap, solver, solver_options)
     candidate = graph.constant("candidate", read_candidate(xhat, problem)[0])
-    target = graph.task("compile", Target.of, graph.constant("problem", problem), candidate, limits, goal.seed)
-    lazy = graph.adaptive("evaluate", _evaluate, target, graph.constant("method", chosen), goal, limits)
+    target = graph.task("compile", Target.of, graph.constant("problem", problem), candidate, settings, goal.seed)
+    lazy = graph.adaptive("evaluate", _evaluate, target, graph.constant("method", chosen), goal, settings)
     return inputs.finish(lazy, compute)
 
 
@@ -110,7 +113,7 @@ def _goal(budget: int | None, tolerance: float | None, n_samples: int | None, le
     return Goal(most, plan, n_samples, tolerance, level, seed)
 
 
-def _evaluate(graph: Graph, target: Target, method: Estimator | None, goal: Goal, limits: Limits) -> EvaluateResult:
+def _evaluate(graph: Graph, target: Target, method: Estimator | None, goal: Goal, settings: Settings) -> EvaluateResult:
     method = method or automatic.choose(target, goal).settle(target.law, goal)
     found = method.estimate(graph, target, goal)
     stop = {"tolerance": goal.tolerance} if goal.tolerance else {}
@@ -120,7 +123,7 @@ def _evaluate(graph: Graph, target: Target, method: Estimator | None, goal: Goal
         seed=goal.seed,
         confidence_level=goal.level,
         xhat=target.xhat,
-        options=inputs.reported_options(method, limits) | stop | found.chosen,
+        options=inputs.reported_options(method, settings) | stop | found.chosen,
         warnings=(*(target.candidate.warnings if target.candidate else ()), *found.warnings),
         candidate_value=found.interval,
         n_evaluations=found.n_evaluations,

@@ -1,6 +1,6 @@
 """``stochuq.gap``."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,11 +10,13 @@ from dask.delayed import Delayed
 
 from stochuq.api import inputs
 from stochuq.errors import InputError, check_choice, check_flag, check_number
+from stochuq.io import bootsp
 from stochuq.io.candidates import read_candidate
 from stochuq.methods.assessment import UPPER, Assessment, Candidate, assess, checked_candidate, compile_sampled
 from stochuq.methods.bagging import Bagging
 from stochuq.methods.bootstrap import Bootstrap
 from stochuq.methods.evaluation.policy import POLICY_NOTE
+from stochuq.methods.expectations import with_slacks
 from stochuq.methods.extended_bootstrap import ExtendedBootstrap
 from stochuq.methods.intervals import Intervals, in_sense
 from stochuq.methods.replication import A2rp, Mrp, SamplingMethod, Srp, TreeMrp
@@ -27,8 +29,8 @@ from stochuq.problem.problem import Problem
 from stochuq.problem.sample import Sample
 from stochuq.results.gap import GapResult, Split
 from stochuq.runtime.graph import Graph
-from stochuq.solvers.highs import Limits
 from stochuq.solvers.model import compile_problem
+from stochuq.solvers.settings import Settings
 from stochuq.stats.serial import clear_autocorrelation
 from stochuq.stats.streams import Purpose, Rng, as_seed, stream
 
@@ -64,6 +66,8 @@ def gap(
     as_published: bool = False,
     time_limit: float | None = None,
     mip_gap: float | None = None,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
     rng: Rng = None,
     compute: bool = True,
     **options: Any,
@@ -92,6 +96,8 @@ def gap(
         Use the formulas as the dissertation prints them, without the corrections.
     time_limit, mip_gap
         Stop each solve after this many seconds, or within this relative gap (1e-6).
+    solver, solver_options
+        Any solver that Pyomo knows, in place of HiGHS, and a mapping of its own options.
     rng
         A seed or a NumPy ``Generator``. One is drawn, and reported, if it is absent.
     compute
@@ -107,20 +113,25 @@ def gap(
     GapResult
     """
     inputs.check_problem(problem)
+    method, options = bootsp.translate(method, options)
     check_choice("method", method, METHODS)
     options = {**options, "as_published": check_flag("as_published", as_published)}
-    level, limits, seed = inputs.check_level(confidence_level), Limits.of(time_limit, mip_gap), as_seed(rng)
+    level, settings, seed = (
+        inputs.check_level(confidence_level),
+        Settings.of(time_limit, mip_gap, solver, solver_options),
+        as_seed(rng),
+    )
     candidate, found_on = (None, None) if xhat is None else read_candidate(xhat, problem)
     if xhat is not None:
         inputs.refuse_unused("with a candidate", candidate_fraction=candidate_fraction)
     if data is None:
         inputs.refuse_unused("without data", columns=columns, decimal=decimal, sheet=sheet)
     graph = Graph()
-    run = _Run(graph, problem, graph.constant("problem", problem), candidate, level, limits, seed)
+    run = _Run(graph, problem, graph.constant("problem", problem), candidate, level, settings, seed)
 
     if method == "auto" and data is None:
         given = {name for name, value in options.items() if value is not None}
-        resamples = candidate_fraction is not None or given & _RESAMPLING_OPTIONS
+        resamples = problem.expected or candidate_fraction is not None or given & _RESAMPLING_OPTIONS
         method = "auto" if resamples and len(problem.stages) == 1 else "mrp"
     if method in SAMPLING_METHODS:
         inputs.refuse_unused(
@@ -135,15 +146,16 @@ def gap(
         inputs.refuse_unused("with data", n_samples=n_samples)
         table, notes = inputs.read_sample(problem, data, columns, decimal, sheet)
         sample, n = graph.constant("data", table), len(table)
-        if found_on and found_on == table.fingerprint():
+        fingerprint = table.fingerprint() if found_on or candidate is None else None
+        if found_on and found_on == fingerprint:
             notes.append(
                 "The candidate was found on these same rows, so its gap is understated and the interval is "
                 "not valid. Assess it on other rows, or leave out xhat to have the data split."
             )
     else:
-        n, notes = inputs.check_n_samples(problem, n_samples), []
+        n, notes, fingerprint = inputs.check_n_samples(problem, n_samples), [], None
         sample = inputs.drawn_sample(graph, run.shared, n, seed, Purpose.DATA)
-    split = _split(n, candidate_fraction) if candidate is None else None
+    split = _split(n, candidate_fraction, fingerprint) if candidate is None else None
     lazy = run.on_data(chosen, sample, n, split, notes, blocks=blocks, check_order=data is not None and not blocks)
     return inputs.finish(lazy, compute)
 
@@ -157,19 +169,20 @@ class _Run:
     shared: Delayed
     xhat: dict[str, float] | None
     level: float
-    limits: Limits
+    settings: Settings
     seed: int
 
     def on_distribution(self, name: str, options: dict[str, Any]) -> Delayed:
         graph, kind = self.graph, SAMPLING_METHODS[name]
         if self.problem.distribution is None:
             raise InputError("The problem has no distribution to draw from, so it needs data (--data).")
+        inputs.refuse_expectations(self.problem, name)
         if len(self.problem.stages) > 1:
             if kind is not Mrp:
                 inputs.refuse_stages(self.problem, "srp and a2rp")
             kind = TreeMrp
         method = inputs.configure(kind, name, options).settle(self.problem)
-        model = graph.task("compile", compile_sampled, self.shared, self.limits, self.seed)
+        model = graph.task("compile", compile_sampled, self.shared, self.settings, self.seed)
         n, split = method.size * method.count, None
         if self.xhat is None:
             xhat, split = graph.task("find-candidate", method.find_candidate, model, self.seed), Split(method.size, n)
@@ -190,8 +203,8 @@ class _Run:
         blocks: bool,
         check_order: bool,
     ) -> Delayed:
-        graph = self.graph
-        model = graph.task("compile", compile_problem, self.shared, sample, self.limits)
+        graph, whole = self.graph, sample
+        model = graph.task("compile", compile_problem, self.shared, sample, self.settings)
         if split:
             seed = None if blocks else self.seed
             first, sample = (graph.task("split", _part, sample, split.candidate, seed, k) for k in range(2))
@@ -205,7 +218,13 @@ class _Run:
         method = method.settle(self.problem, n)
         candidate, assessment = assess(graph, model, sample, xhat, n)
         intervals = method.graph(graph, assessment, Setting(n, self.level, self.seed))
-        warnings = graph.task("check-order", _order_warnings, assessment, notes) if check_order else notes
+        if self.problem.expected:
+            intervals = graph.task("slacks", with_slacks, intervals, assessment, self.level)
+        warnings = notes
+        if check_order:
+            # A random part of the rows would not show their order.
+            in_order = assess(graph, model, whole, xhat, n + split.candidate)[1] if split else assessment
+            warnings = graph.task("check-order", _order_warnings, in_order, notes)
         return self._result(method, n, split, candidate, intervals, warnings)
 
     def _result(
@@ -220,11 +239,11 @@ class _Run:
         known = partial(
             GapResult, method=method.name, seed=self.seed, confidence_level=self.level, n_samples=n, split=split
         )
-        options = inputs.reported_options(method, self.limits)
+        options = inputs.reported_options(method, self.settings)
         return self.graph.task("gap", _result, known, options, candidate, intervals, notes)
 
 
-def _split(n: int, fraction: float | None) -> Split:
+def _split(n: int, fraction: float | None, fingerprint: str | None) -> Split:
     share = 0.5 if fraction is None else check_number("candidate_fraction", fraction, 0, 1)
     first = max(1, int(share * n))
     if n - first < MIN_ROWS:
@@ -232,7 +251,7 @@ def _split(n: int, fraction: float | None) -> Split:
             f"Too few rows: of {n}, {first} would find the candidate and leave {n - first} to assess it, and an "
             f"interval needs at least {MIN_ROWS}. Give more rows, or a candidate (--xhat)."
         )
-    return Split(first, n - first)
+    return Split(first, n - first, fingerprint)
 
 
 def _part(sample: Sample, first: int, seed: int | None, which: int) -> Sample:
@@ -264,6 +283,7 @@ def _result(
         gap=found.gap,
         optimal_value=in_sense(found.optimum, model.sign),
         candidate_value=in_sense(found.candidate, model.sign),
+        slacks=found.slacks,
         replications=found.replications,
         density_fit=found.fit,
         warnings=(*notes, *candidate.warnings, *found.warnings),

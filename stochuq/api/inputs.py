@@ -1,7 +1,6 @@
 """Checks and conversions that the public functions share."""
 
 import dataclasses
-import math
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
@@ -25,7 +24,7 @@ from stochuq.problem.sample import MAX_ROWS, Sample
 from stochuq.problem.simulator import Simulator
 from stochuq.runtime.execute import execute
 from stochuq.runtime.graph import Graph
-from stochuq.solvers.highs import Limits
+from stochuq.solvers.settings import Settings
 from stochuq.stats.streams import Purpose, stream
 
 Method = TypeVar("Method")
@@ -46,6 +45,14 @@ def refuse_stages(problem: Problem, what: str) -> None:
         raise InputError(
             f"{what} are for two stages, and this problem has {len(problem.stages) + 1}. Trees are sampled from its "
             "process: use mrp, with branching (--branching)."
+        )
+
+
+def refuse_expectations(problem: Problem, what: str) -> None:
+    if problem.expected:
+        raise InputError(
+            f"The bound of {what} does not hold with constraints in expectation ({listing(problem.expected)}), because "
+            "a sample's optimum can then be too high. Use a method that resamples data, such as bagging."
         )
 
 
@@ -72,16 +79,7 @@ def refuse_unused(reason: str, **options: Any) -> None:
             raise InputError(f"{spelling(option)} is not used {reason}.")
 
 
-def limit_options(limits: Limits) -> dict[str, float]:
-    """The solver's limits, where they are not the defaults."""
-    return {
-        name: value
-        for name, value in dataclasses.asdict(limits).items()
-        if math.isfinite(value) and value != getattr(Limits, name)
-    }
-
-
-def reported_options(method: Any, limits: Limits) -> dict[str, Any]:
+def reported_options(method: Any, settings: Settings) -> dict[str, Any]:
     """The options that a method ran with, as JSON can hold them."""
 
     def plain(value: Any) -> Any:
@@ -93,7 +91,7 @@ def reported_options(method: Any, limits: Limits) -> dict[str, Any]:
             return value
         return repr(value) if dataclasses.is_dataclass(value) else getattr(value, "__name__", type(value).__name__)
 
-    return {name: plain(value) for name, value in vars(method).items() if value is not None} | limit_options(limits)
+    return {name: plain(value) for name, value in vars(method).items() if value is not None} | settings.changed()
 
 
 def read_sample(

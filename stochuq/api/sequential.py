@@ -16,8 +16,8 @@ from stochuq.problem.multistage import MAX_SCENARIOS, MultistageProblem, check_b
 from stochuq.problem.problem import Problem
 from stochuq.results.sequential import SequentialResult
 from stochuq.runtime.graph import Graph
-from stochuq.solvers.highs import Limits
 from stochuq.solvers.model import Model
+from stochuq.solvers.settings import Settings
 from stochuq.stats.stopping import FixedWidth, RelativeWidth, schedule_constant
 from stochuq.stats.streams import Rng, as_seed
 
@@ -46,6 +46,8 @@ def sequential(
     as_published: bool = False,
     time_limit: float | None = None,
     mip_gap: float | None = None,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
     rng: Rng = None,
     compute: bool = True,
 ) -> Any:
@@ -80,7 +82,12 @@ def sequential(
     inputs.check_problem(problem)
     if problem.distribution is None:
         raise InputError("sequential draws scenarios, so the problem needs a distribution. With only data, use gap.")
-    level, seed, limits = inputs.check_level(confidence_level), as_seed(rng), Limits.of(time_limit, mip_gap)
+    inputs.refuse_expectations(problem, "sequential")
+    level, seed, settings = (
+        inputs.check_level(confidence_level),
+        as_seed(rng),
+        Settings.of(time_limit, mip_gap, solver, solver_options),
+    )
     rule = check_choice("rule", rule or ("relative" if epsilon is None else "fixed"), ("relative", "fixed"))
     growth, later = check_number("growth", growth, 1), tuple[int, ...]()
     if isinstance(problem, MultistageProblem):
@@ -91,7 +98,11 @@ def sequential(
     else:
         inputs.refuse_unused("with two stages", branching=branching)
         estimator = check_choice("estimator", estimator or "a2rp", ("a2rp", "srp"))
-    first = (50 if later else 100) if n_samples is None else check_count("n_samples", n_samples, 4, 10**9)
+    first = (
+        (50 if later else 100)
+        if n_samples is None
+        else check_count("branching" if later else "n_samples", n_samples, 4, 10**9)
+    )
 
     stopping: RelativeWidth | FixedWidth
     if rule == "fixed":
@@ -131,8 +142,8 @@ def sequential(
     shown |= {"schedule": schedule or "variance"} if rule == "fixed" else {}
     shown |= {"estimator": estimator, "resampling_frequency": resampling_frequency, "as_published": as_published}
     graph = Graph()
-    model = graph.task("compile", compile_sampled, graph.constant("problem", problem), limits, seed)
-    arguments = model, graph.constant("procedure", procedure), rule, shown | inputs.limit_options(limits)
+    model = graph.task("compile", compile_sampled, graph.constant("problem", problem), settings, seed)
+    arguments = model, graph.constant("procedure", procedure), rule, shown | settings.changed()
     return inputs.finish(graph.adaptive("sequential", _run, *arguments), compute)
 
 

@@ -1,15 +1,16 @@
 """``stochuq.solve``."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from stochuq.api import inputs
 from stochuq.arrays import Floats
 from stochuq.errors import InputError
 from stochuq.methods import rollout
-from stochuq.methods.assessment import compile_sampled
 from stochuq.methods.saa import every_scenario, solve_sample
 from stochuq.problem.multistage import MAX_SCENARIOS, MultistageProblem, Tree, check_branching
 from stochuq.problem.problem import Problem
@@ -17,9 +18,9 @@ from stochuq.problem.sample import Sample
 from stochuq.results.base import number
 from stochuq.results.solve import SolveResult
 from stochuq.runtime.graph import Graph
-from stochuq.solvers.highs import Limits
 from stochuq.solvers.model import Model, compile_problem
 from stochuq.solvers.saa import Solution
+from stochuq.solvers.settings import Settings
 from stochuq.stats.streams import Purpose, Rng, as_seed
 
 
@@ -35,6 +36,8 @@ def solve(
     max_scenarios: int | None = None,
     time_limit: float | None = None,
     mip_gap: float | None = None,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
     rng: Rng = None,
     compute: bool = True,
 ) -> Any:
@@ -47,14 +50,13 @@ def solve(
     Returns a :class:`SolveResult`, or with ``compute=False`` a Dask ``Delayed`` of one.
     """
     inputs.check_problem(problem)
-    seed, limits, graph = as_seed(rng), Limits.of(time_limit, mip_gap), Graph()
+    seed, settings, graph = as_seed(rng), Settings.of(time_limit, mip_gap, solver, solver_options), Graph()
     shared = graph.constant("problem", problem)
     if isinstance(problem, MultistageProblem):
         unused = {"data": data, "columns": columns, "decimal": decimal, "sheet": sheet, "n_samples": n_samples}
         inputs.refuse_unused("with more than two stages, where branching (--branching) sets the tree", **unused)
         shape = _tree_shape(problem, branching, max_scenarios or MAX_SCENARIOS)
-        model = graph.task("compile", compile_sampled, shared, limits, seed)
-        return inputs.finish(graph.task("solve", _solve_tree, model, shape, seed), compute)
+        return inputs.finish(graph.task("solve", _solve_tree, shared, settings, shape, seed), compute)
     inputs.refuse_unused("with two stages", branching=branching, max_scenarios=max_scenarios)
     weights, notes = None, list[str]()
     if data is not None:
@@ -63,13 +65,16 @@ def solve(
         sample = graph.constant("data", table)
     else:
         inputs.refuse_unused("without data", columns=columns, decimal=decimal, sheet=sheet)
-        if n_samples is None and problem.distribution and problem.distribution.n_atoms < math.inf:
+        if problem.numbering and (count := n_samples or problem.numbering.own_size):
+            first = np.arange(float(inputs.check_n_samples(problem, count)))[:, None]
+            sample = graph.constant("data", Sample(first, problem.columns or (), "the module's scenarios"))
+        elif n_samples is None and problem.distribution and problem.distribution.n_atoms < math.inf:
             table, chances = every_scenario(problem)
             sample, weights = graph.constant("data", table), graph.constant("weights", chances)
         else:
             n_samples = inputs.check_n_samples(problem, n_samples)
             sample = inputs.drawn_sample(graph, shared, n_samples, seed, Purpose.SOLVE)
-    model = graph.task("compile", compile_problem, shared, sample, limits)
+    model = graph.task("compile", compile_problem, shared, sample, settings)
     return inputs.finish(graph.task("solve", _solve, model, sample, weights, seed, notes), compute)
 
 
@@ -85,16 +90,27 @@ def _tree_shape(problem: MultistageProblem, branching: Any, most: int) -> tuple[
     return None
 
 
-def _solve_tree(model: Model, shape: tuple[int, ...] | None, seed: int) -> SolveResult:
-    process = rollout.process_of(model)
-    if shape:
-        tree = rollout.Forest(shape, seed, Purpose.SOLVE).tree(process, 0)
+def _solve_tree(
+    problem: MultistageProblem, settings: Settings, shape: tuple[int, ...] | None, seed: int
+) -> SolveResult:
+    if problem.numbering and shape == problem.numbering.own_branching:
+        tree = Tree.exact(problem.process, *problem.numbering.own_tree())
+    elif shape:
+        tree = rollout.Forest(shape, seed, Purpose.SOLVE).tree(problem.process, 0)
     else:
-        paths, weights = process.atoms()
-        tree = Tree.exact(process, paths[weights > 0], weights[weights > 0])
+        paths, weights = problem.process.atoms()
+        tree = Tree.exact(problem.process, paths[weights > 0], weights[weights > 0])
+    model = compile_problem(problem, Sample(tree.paths, problem.process.names, "the paths"), settings)
     found = rollout.solve(model, tree, "the tree")
     solution = Solution(found.value, found.bound, found.decisions[0, : model.pattern.n_first])
-    result = _result(model, solution, len(tree.paths), seed, [], exact=not shape)
+    result = _result(
+        model,
+        solution,
+        len(tree.paths),
+        seed,
+        model.warnings(Sample(tree.paths, problem.process.names)),
+        exact=not shape,
+    )
     return replace(result, options=result.options | {"branching": list(shape)}) if shape else result
 
 
@@ -107,7 +123,7 @@ def _solve(model: Model, sample: Sample, weights: Floats | None, seed: int, note
 def _result(model: Model, solution: Solution, n: int, seed: int, notes: list[str], *, exact: bool) -> SolveResult:
     assert solution.x is not None
     slack = solution.value - solution.bound
-    if slack > 2 * Limits.mip_gap * abs(solution.value) + 1e-9:
+    if slack > 2 * Settings.mip_gap * abs(solution.value) + 1e-9:
         notes = [*notes, f"The solver stopped early: a decision better by up to {number(slack, slack)} may exist."]
     return SolveResult(
         method="exact" if exact else "saa",
@@ -115,7 +131,7 @@ def _result(model: Model, solution: Solution, n: int, seed: int, notes: list[str
         seed=seed,
         confidence_level=None,
         xhat=model.decision(solution.x),
-        options=inputs.limit_options(model.limits),
+        options=model.settings.changed(),
         warnings=tuple(notes),
         value=model.sign * solution.value + 0.0,
         bound=model.sign * solution.bound + 0.0,

@@ -19,5 +19,6 @@ from stochuq.cli.solve import solve
 def main() -> None:
     """How good is a decision made under uncertainty? Intervals for its value and its optimality gap.
 
-    MODEL is a bundled example's name, or a Python file that defines `problem`.
+    MODEL is a bundled example's name, a Python file that defines `problem`, an SMPS folder or base name, or an
+    mpi-sppy module.
     """

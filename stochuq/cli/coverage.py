@@ -9,8 +9,8 @@ from stochuq.cli.session import run_command
 
 
 @click.command()
-@options.model
-@options.xhat(required=True)
+@options.configurable_model
+@options.xhat
 @options.count("--n-samples", "Observations in each trial.")
 @options.count("--n-trials", "Independent trials.  [default: 200]")
 @options.real("--true-gap", "The true gap, if known.")

@@ -10,7 +10,7 @@ from stochuq.cli.session import run_command
 
 @click.command()
 @options.model
-@options.xhat(required=True)
+@options.xhat
 @options.method("auto (the default), mc, lhs, sobol, halton, control-variate, mcmc-is, sm-is or sm-ais.")
 @options.count("--n-samples", "The most evaluations after training (N).")
 @options.count("--n-replications", "For lhs, sobol and halton: independent randomisations.  [default: 20]")

@@ -9,8 +9,8 @@ from stochuq.cli.session import run_command
 
 
 @click.command()
-@options.model
-@options.xhat(required=False)
+@options.configurable_model
+@options.xhat
 @options.data
 @options.count("--n-samples", "Without --data: draw this many scenarios, as the data or per replication.")
 @options.real("--candidate-fraction", "Without --xhat: the share of rows that finds one.  [default: 0.5]")

@@ -19,13 +19,13 @@ def together(*decorators: Decorator) -> Decorator:
     return apply
 
 
-def _settings(context: click.Context, parameter: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any]:
+def _pairs(context: click.Context, parameter: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any]:
     settings = {}
     for pair in pairs:
         key, equals, text = pair.partition("=")
         if not equals or not key.strip():
             raise click.BadParameter(f"'{pair}' should look like key=value.")
-        settings[key.strip().replace("-", "_")] = _value(text)
+        settings[key.strip().replace("-", "_") if parameter.name == "settings" else key.strip()] = _value(text)
     return settings
 
 
@@ -70,11 +70,19 @@ settings = click.option(
     "settings",
     multiple=True,
     metavar="KEY=VALUE",
-    callback=_settings,
+    callback=_pairs,
     help="An option of the model.",
 )
 
 model = together(click.argument("model"), settings)
+
+configurable_model = together(
+    click.argument("model", required=False, metavar="MODEL"),
+    settings,
+    click.option(
+        "--config", metavar="FILE", help="BOOT-SP's JSON settings, which may name the model. Options override them."
+    ),
+)
 
 data = together(
     click.option("--data", metavar="FILE", help="Observations, one per row: CSV, TSV, Excel, Parquet or .npy."),
@@ -84,10 +92,9 @@ data = together(
 )
 
 
-def xhat(*, required: bool) -> Decorator:
-    help = "The candidate: JSON, CSV, the output of solve, or 'reference'."
-    return click.option("--xhat", metavar="FILE", required=required, help=help)
-
+xhat = click.option(
+    "--xhat", metavar="FILE", help="The candidate: JSON, CSV, .npy, .sol, the output of solve, or 'reference'."
+)
 
 level = together(
     real("--confidence-level", "The confidence level.  [default: 0.95]"),
@@ -157,6 +164,15 @@ evaluation = together(
 )
 
 solver = together(
+    word("--solver", "Any solver that Pyomo knows.  [default: highs]"),
+    click.option(
+        "--solver-option",
+        "solver_options",
+        multiple=True,
+        metavar="KEY=VALUE",
+        callback=_pairs,
+        help="An option of the solver.",
+    ),
     real("--time-limit", "Seconds for each solve."),
     real("--mip-gap", "Relative gap at which an integer solve stops.  [default: 1e-6]"),
 )
@@ -177,7 +193,11 @@ where = together(
 
 output = together(
     click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else."),
-    click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="Also write that JSON to a file."),
+    click.option(
+        "--out",
+        type=click.Path(dir_okay=False, path_type=Path),
+        help="Also write that JSON; or, as .npy or .csv, the candidate for mpi-sppy.",
+    ),
     click.option(
         "--plot", type=click.Path(dir_okay=False, path_type=Path), help="Draw the result: .png, .svg or .pdf."
     ),

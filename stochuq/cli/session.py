@@ -32,33 +32,43 @@ class Place:
 
 def run_command(
     function: str,
-    model: str,
+    model: str | None,
     settings: dict[str, Any],
     seed: int | None,
     as_json: bool,
     out: Path | None,
     plot: Path | None,
+    config: str | None = None,
     **options: Any,
 ) -> None:
     """Call the public function of this name on the model, and print its result."""
     import stochuq
 
     place = Place(**{name: options.pop(name) for name in Place.__dataclass_fields__})
-    given = {name: value for name, value in options.items() if value is not None}
+    given = {name: value for name, value in {**options, "rng": seed}.items() if value is not None}
     with session(place) as compute:
         for path in filter(None, (out, plot)):
             if not os.access(path if path.exists() else path.parent, os.W_OK):
                 raise InputError(f"Cannot write {path}: its folder is missing, or it is not writable.")
         if plot and plot.suffix not in (".png", ".svg", ".pdf"):
             raise InputError(f"--plot writes .png, .svg or .pdf, not {plot.name}.")
-        problem = stochuq.load_problem(model, **settings)
-        result = compute(getattr(stochuq, function)(problem, rng=seed, compute=False, **given))
+        from stochuq.io.bootsp import Config
+        from stochuq.io.models import open_problem
+
+        if config:
+            stored = Config.read(config)
+            model, settings = model or stored.model(), stored.model_options() | settings
+            given = stored.arguments(function, given)
+        if model is None:
+            raise InputError("Give MODEL: a bundled example's name, a Python file, SMPS files or an mpi-sppy module.")
+        if function in ("evaluate", "coverage") and "xhat" not in given:
+            raise InputError(f"{function} needs a candidate (--xhat).")
+        problem = open_problem(model, settings, given.get("branching"))
+        result = compute(getattr(stochuq, function)(problem, compute=False, **given))
     with reporting_errors(place.debug):
         click.echo(result.to_json() if as_json else repr(result))
         if out:
-            from stochuq.io.stored import write_atomically
-
-            write_atomically(out, f"{result.to_json()}\n".encode())
+            stochuq.save_result(result, out)
         if plot:
             result.plot().savefig(plot, dpi=130)
 

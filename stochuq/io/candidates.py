@@ -1,61 +1,89 @@
 """Candidates from mappings, results and files."""
 
 import csv
-import json
 import math
 import os
+import re
 from collections.abc import Mapping
 from itertools import dropwhile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from stochuq.errors import InputError
 from stochuq.io import numbers
 from stochuq.io.grids import filled
-from stochuq.io.text import read_text
-from stochuq.problem.candidate import check_candidate
+from stochuq.io.text import decode, load_array, parse_json, read_bytes, read_text, without_repeats
+from stochuq.problem.candidate import InOrder, check_candidate
 from stochuq.problem.problem import Problem
 from stochuq.results.base import Result
 
 
 def read_candidate(xhat: Any, problem: Problem) -> tuple[dict[str, float], str | None]:
-    """The candidate and, if ``solve`` found it, the fingerprint of the data that it was found on."""
+    """The candidate and, if stochuq found it, the fingerprint of the data that it was found on."""
     if isinstance(xhat, str) and xhat == "reference":
         if problem.reference is None:
             raise InputError("This problem has no reference candidate. Give a file or a mapping as xhat (--xhat).")
         return problem.reference, None
     if isinstance(xhat, str | os.PathLike):
-        xhat = _from_file(xhat)
+        xhat = _from_file(Path(xhat))
     elif isinstance(xhat, Result) or (hasattr(xhat, "to_dict") and hasattr(xhat, "to_frame")):
         xhat = xhat.to_dict()
     if not isinstance(xhat, Mapping):
         raise InputError(
             f"The candidate must map variable names to values, as in {{'order': 30}}, not be a {type(xhat).__name__}."
         )
+    if isinstance(xhat, InOrder):
+        return xhat, None
     if isinstance(xhat.get("xhat"), Mapping):
-        return check_candidate(xhat["xhat"]), xhat.get("data_fingerprint")
+        source = xhat["split"] if isinstance(xhat.get("split"), Mapping) else xhat
+        return check_candidate(xhat["xhat"]), source.get("data_fingerprint")
     return check_candidate(xhat), None
 
 
-def _from_file(path: str | os.PathLike[str]) -> Any:
-    text, source = read_text(path), Path(path).name
-    if Path(path).suffix.lower() != ".json" and not text.lstrip().startswith(("{", "[")):
-        return _from_table(text, source)
-    try:
-        return json.loads(text, object_pairs_hook=lambda pairs: _without_repeats(pairs, source))
-    except InputError:
-        raise
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{source} is not valid JSON: {error}.") from error
+def _from_file(path: Path) -> Any:
+    if path.suffix.lower() == ".sol":
+        return read_sol(path, strict=True)
+    if (content := read_bytes(path)).startswith(b"\x93NUMPY"):
+        values = load_array(content, path.name)
+        if values.ndim > 1 or values.dtype.kind not in "fiub" or not np.isfinite(values).all():
+            raise InputError(f"{path.name} must hold one vector of finite numbers.")
+        return InOrder(values.astype(float).ravel().tolist())
+    text = decode(content, path.name)
+    if path.suffix.lower() == ".json" or text.lstrip().startswith(("{", "[")):
+        return parse_json(text, path.name)
+    return _from_nodes(text, path.name) or _from_table(text, path.name)
 
 
-def _without_repeats(pairs: list[tuple[str, Any]], source: str) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for name, value in pairs:
-        if name in found:
-            raise InputError(f"{source} gives '{name}' twice.")
-        found[name] = value
-    return found
+def read_sol(path: Path, *, strict: bool) -> InOrder | None:
+    """A count, then that many values in the order of the columns."""
+    values = [numbers.parse(word, ".") for word in read_text(path).split()]
+    if values and values[0] == len(values) - 1 and all(map(math.isfinite, values)):
+        return InOrder(values[1:])
+    if strict:
+        raise InputError(f"{path.name} must hold a count, and then that many numbers.")
+    return None
+
+
+def _from_nodes(text: str, source: str) -> dict[str, float] | None:
+    """mpi-sppy's lines of ``node, name, value``, where a name may hold commas. Only the root's are the candidate."""
+    lines = [
+        (k, line.strip()) for k, line in enumerate(text.splitlines(), 1) if line.strip() and line.strip()[0] != "#"
+    ]
+    if not any(re.match(r"ROOT\s*,.*,", line) for _, line in lines):
+        return None
+    pairs = []
+    for number, line in lines:
+        node, _, rest = line.partition(",")
+        name, _, cell = rest.rpartition(",")
+        if node.strip() == "ROOT":
+            if math.isnan(value := numbers.parse(cell.strip(), ".")):
+                raise InputError(
+                    f"Line {number} of {source} gives '{name.strip()}' the value '{cell}', which is not a number."
+                )
+            pairs.append((name.strip(), value))
+    return without_repeats(pairs, source)
 
 
 def _cells(text: str) -> tuple[list[tuple[int, list[str]]], str]:
@@ -105,4 +133,4 @@ def _from_table(text: str, source: str) -> dict[str, float]:
                 "or thousands. Write one more decimal digit, or no separator."
             )
         pairs.append((name, value))
-    return _without_repeats(pairs, source)
+    return without_repeats(pairs, source)

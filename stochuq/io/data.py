@@ -12,7 +12,7 @@ from stochuq.errors import InputError, check_choice, listing
 from stochuq.io import grids, numbers
 from stochuq.io.layout import NoSuchColumnError, Request, pick_columns, title
 from stochuq.io.tables import CellReader, check_size, read_rows
-from stochuq.io.text import encodings, read_bytes
+from stochuq.io.text import encodings, load_array, read_bytes
 from stochuq.problem.sample import MAX_ROWS, Sample
 
 Reading = tuple[Sample, list[str]]
@@ -32,11 +32,7 @@ def read_data(data: Any, request: Request) -> Reading:
     if content.startswith(b"PAR1"):
         return _from_parquet(content, request, source), []
     if content.startswith(b"\x93NUMPY"):
-        try:
-            array = np.load(io.BytesIO(content), allow_pickle=False)
-        except Exception as error:  # a damaged header can raise almost anything
-            raise InputError(f"{source} cannot be read as an array of numbers: {error}") from error
-        return _from_memory(array, request, source), []
+        return _from_memory(load_array(content, source), request, source), []
     return _from_text(content, request, source)
 
 

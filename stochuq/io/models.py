@@ -1,37 +1,61 @@
-"""Load a problem from a bundled example or a Python file."""
+"""Load a problem from a bundled example, a Python file or module, or SMPS files."""
 
-import importlib
+import importlib.util
 import inspect
 import os
-import sys
-import types
-import uuid
 from pathlib import Path
 from typing import Any
 
 from stochuq import examples
 from stochuq.errors import InputError, listing, suggestion, user_failure
-from stochuq.io.text import read_bytes
+from stochuq.io.code import Code
+from stochuq.io.mpisppy import module_problem
+from stochuq.io.smps.problem import read_smps, related_files
 from stochuq.problem.problem import Problem
 
 
 def load_problem(model: str | os.PathLike[str], /, **options: Any) -> Problem:
-    """The problem of a bundled example, or of a Python file that defines ``problem``.
+    """The problem that a command's MODEL names, with the options of ``--set``.
 
-    ``problem`` is a :class:`Problem`, or a function that takes ``options`` and returns one.
+    That is a bundled example; an SMPS folder or base name; an mpi-sppy or BOOT-SP module, as a file or by
+    its name; or a Python file that defines ``problem``, a :class:`Problem` or a function that returns one.
     """
-    name = os.fspath(model)
+    return open_problem(os.fspath(model), options, None)
+
+
+def _locate(name: str) -> Code | Path:
     if name in examples.NAMES:
-        module = importlib.import_module(f"{examples.__name__}.{name}")
-    elif Path(name).is_file():
-        module = run_file(Path(name))
-    else:
-        raise InputError(
-            f"'{name}' is neither a file nor a bundled example.{suggestion(name, examples.NAMES)} "
-            f"The examples are {listing(examples.NAMES)}."
-        )
+        return Code(f"{examples.__name__}.{name}")
+    if Path(name).is_dir() or related_files(Path(name)):
+        return Path(name)
+    for path in (Path(name), Path(f"{name}.py")):
+        if path.is_file():
+            return Code.of_file(path)
+    package = name.partition(".")[0]
+    dotted = "." in name and not name.endswith(".py") and all(map(str.isidentifier, name.split(".")))
+    if dotted and (package == "mpisppy" or importlib.util.find_spec(package)):
+        return Code(name)
+    raise InputError(
+        f"'{name}' is not a file, a module or a bundled example.{suggestion(name, examples.NAMES)} "
+        f"The examples are {listing(examples.NAMES)}."
+    )
+
+
+def open_problem(name: str, options: dict[str, Any], branching: Any) -> Problem:
+    """A module of several stages cannot be built without branching factors, so it is given the command's."""
+    code = _locate(name)
+    if isinstance(code, Path):
+        if options:
+            raise InputError("SMPS files take no options (--set).")
+        return read_smps(code)
+    module = code.module()
     if not hasattr(module, "problem"):
-        raise InputError(f"{name} must define 'problem': a stochuq.Problem, or a function that returns one.")
+        if not hasattr(module, "scenario_creator"):
+            raise InputError(
+                f"{name} must define 'problem' (a stochuq.Problem, or a function that returns one), or mpi-sppy's "
+                "scenario_creator."
+            )
+        return module_problem(code, ({"branching_factors": branching} if branching else {}) | options)
     problem = module.problem
     if callable(problem):
         problem = call_with_options(problem, options, name)
@@ -40,31 +64,6 @@ def load_problem(model: str | os.PathLike[str], /, **options: Any) -> Problem:
     if not isinstance(problem, Problem):
         raise InputError(f"'problem' in {name} must give a stochuq.Problem, not {type(problem).__name__}.")
     return problem
-
-
-def run_file(path: Path) -> types.ModuleType:
-    """Run a Python file as a module of its own, able to import the files beside it.
-
-    It is compiled afresh each time, so an edit is never hidden by cached bytecode.
-    """
-    if path.suffix.lower() != ".py":
-        raise InputError(f"{path} is not a Python file (.py).")
-    source = read_bytes(path)
-    module = types.ModuleType(f"stochuq_file_{uuid.uuid4().hex}")
-    module.__file__ = str(path.resolve())
-    sys.modules[module.__name__] = module
-    folder = str(path.resolve().parent)
-    if folder not in sys.path:
-        sys.path.insert(0, folder)
-    try:
-        exec(compile(source, module.__file__, "exec"), module.__dict__)
-    except InputError:
-        raise
-    except (Exception, SystemExit) as error:
-        raise InputError(f"Running {path} failed with {user_failure(error)}.") from error
-    finally:
-        del sys.modules[module.__name__]  # what cannot be imported is pickled by value
-    return module
 
 
 def call_with_options(function: Any, options: dict[str, Any], name: str) -> Any:

@@ -1,10 +1,13 @@
 """Results on disk."""
 
+import io
 import json
 import os
 import uuid
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from stochuq.errors import InputError
 from stochuq.io.text import read_text
@@ -28,6 +31,18 @@ def load_result(path: str | os.PathLike[str]) -> Any:
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{os.fspath(path)} is not a stored result of stochuq.") from error
     return kind.from_json(text)
+
+
+def save_result(result: Result, path: str | os.PathLike[str]) -> None:
+    """Write a result as JSON or, to a path that ends in ``.npy`` or ``.csv``, its candidate as mpi-sppy does."""
+    suffix, file = Path(path).suffix.lower(), io.BytesIO()
+    if suffix == ".npy":
+        np.save(file, np.array(list(result.xhat.values())))
+    elif suffix == ".csv":
+        file.write("".join(f"ROOT, {name}, {value!r}\n" for name, value in result.xhat.items()).encode())
+    else:
+        file.write(f"{result.to_json()}\n".encode())
+    write_atomically(Path(path), file.getvalue())
 
 
 def write_atomically(path: Path, content: bytes) -> None:

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from stochuq.errors import InputError, user_failure
-from stochuq.io.models import call_with_options, run_file
+from stochuq.io.code import Code
+from stochuq.io.models import call_with_options
 from stochuq.io.stored import write_atomically
 
 
 class Study:
     def __init__(self, path: Path) -> None:
-        self._name, self._module = str(path), run_file(path)
+        self._name, self._module = str(path), Code.of_file(path).module()
         for function in ("graph", "report"):
             if not callable(getattr(self._module, function, None)):
                 raise InputError(f"{path} must define the functions graph(seed) and report(results).")

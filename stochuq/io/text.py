@@ -1,9 +1,14 @@
-"""Open a user's file, and decode it if it is text."""
+"""Open a user's file, and decode it as text, JSON or a NumPy array."""
 
 import codecs
+import io
+import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from stochuq.errors import InputError
 
@@ -74,6 +79,38 @@ def _decodes(content: bytes, encoding: str) -> bool:
     return True
 
 
+def decode(content: bytes, source: str) -> str:
+    return content.decode(next(encodings(content, source)))
+
+
 def read_text(path: str | os.PathLike[str]) -> str:
-    content = read_bytes(path)
-    return content.decode(next(encodings(content, Path(path).name)))
+    return decode(read_bytes(path), Path(path).name)
+
+
+def read_json(path: str | os.PathLike[str]) -> Any:
+    return parse_json(read_text(path), Path(path).name)
+
+
+def parse_json(text: str, source: str) -> Any:
+    try:
+        return json.loads(text, object_pairs_hook=lambda pairs: without_repeats(pairs, source))
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source} is not valid JSON: {error}.") from error
+
+
+def without_repeats(pairs: list[tuple[str, Any]], source: str) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in found:
+            raise InputError(f"{source} gives '{name}' twice.")
+        found[name] = value
+    return found
+
+
+def load_array(content: bytes, source: str) -> np.ndarray:
+    try:
+        return np.asarray(np.load(io.BytesIO(content), allow_pickle=False))
+    except Exception as error:  # a damaged header can raise almost anything
+        raise InputError(f"{source} cannot be read as an array of numbers: {error}") from error

@@ -17,11 +17,10 @@ from stochuq.problem.problem import Problem, draw
 from stochuq.problem.sample import Sample
 from stochuq.runtime.graph import Graph
 from stochuq.solvers.feasibility import snap
-from stochuq.solvers.highs import Limits
 from stochuq.solvers.matrices import Scenarios
-from stochuq.solvers.model import Model, compile_problem
-from stochuq.solvers.saa import Memory, WeightedSaa
-from stochuq.solvers.solver import Solver
+from stochuq.solvers.model import AnySaa, AnySolver, Model, compile_problem
+from stochuq.solvers.saa import Memory
+from stochuq.solvers.settings import Settings
 from stochuq.stats.streams import Purpose, stream
 
 GAP, OPTIMUM, CANDIDATE = range(3)
@@ -31,14 +30,16 @@ ROUNDOFF = 1e-11
 _PROBES = 50
 
 
-def statistics(costs: Floats, optima: Floats) -> Floats:
+def statistics(model: Model, costs: Floats, optima: Floats) -> Floats:
     """For each set of scenarios, from the candidate's mean cost and the optimum, each as two ends."""
-    lower, upper = costs.T
-    # The candidate is itself a solution, so the optimum is no higher than its cost.
-    best = np.minimum(optima, upper[:, None])
-    gap = costs - best[:, ::-1]
-    gap[gap <= ROUNDOFF * np.abs(upper[:, None])] = 0.0
-    return np.stack([gap, best, np.column_stack([np.maximum(lower, best[:, LOWER]), upper])], axis=1)
+    # The candidate is itself a solution, so the optimum is no higher than its cost. It need not be one if it
+    # can miss a constraint that holds in expectation, and then a sample's gap can be negative.
+    if not model.pattern.averaged:
+        optima = np.minimum(optima, costs[:, [UPPER]])
+        costs = np.maximum(costs, optima[:, [LOWER]])
+    gap = costs - optima[:, ::-1]
+    gap[(np.abs(gap) if model.pattern.averaged else gap) <= ROUNDOFF * np.abs(costs[:, [UPPER]])] = 0.0
+    return np.stack([gap, optima, costs], axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Candidate:
     x: Floats
     warnings: tuple[str, ...]
 
-    def statistics(self, solver: Solver, samples: Mapping[str, Sample]) -> Floats:
+    def statistics(self, solver: AnySolver, samples: Mapping[str, Sample]) -> Floats:
         """The statistic of each of several fresh samples, which errors call by their keys."""
         parts = list(samples.values())
         scenarios = self.model.scenarios(Sample.join(parts))
@@ -58,7 +59,9 @@ class Candidate:
         rows = np.split(np.arange(ends[-1]), ends[:-1])
         solutions = [solver.saa(scenarios.take(own)).solve(what=what) for what, own in zip(samples, rows, strict=True)]
         return statistics(
-            np.array([costs[own].mean(axis=0) for own in rows]), np.array([(s.bound, s.value) for s in solutions])
+            self.model,
+            np.array([costs[own].mean(axis=0) for own in rows]),
+            np.array([(s.bound, s.value) for s in solutions]),
         )
 
 
@@ -71,22 +74,22 @@ class Assessment:
     costs: Floats
     memory: Memory | None = None
 
-    def saa(self) -> WeightedSaa:
+    def saa(self) -> AnySaa:
         return self.candidate.model.solver().resume(self.scenarios, self.memory)
 
-    def statistics(self, weights: Iterable[tuple[str, Floats]], saa: WeightedSaa | None = None) -> Floats:
+    def statistics(self, weights: Iterable[tuple[str, Floats]], saa: AnySaa | None = None) -> Floats:
         """The statistic under each weight vector, which comes with its name in errors."""
         return np.concatenate([values for _, values in self.in_chunks(weights, saa)])
 
     def in_chunks(
-        self, weights: Iterable[tuple[str, Floats]], saa: WeightedSaa | None = None
+        self, weights: Iterable[tuple[str, Floats]], saa: AnySaa | None = None
     ) -> Iterator[tuple[Floats, Floats]]:
         """The weights as matrices of bounded size, each with its statistics."""
         saa, weights = saa or self.saa(), iter(weights)
         while some := list(islice(weights, max(1, min(1_000_000 // len(self.costs), 1000)))):
             matrix = np.array([counts for _, counts in some])
             costs = matrix @ self.costs / matrix.sum(axis=1, keepdims=True)
-            yield matrix, statistics(costs, saa.solve_all(matrix, [what for what, _ in some]))
+            yield matrix, statistics(self.candidate.model, costs, saa.solve_all(matrix, [what for what, _ in some]))
 
     def whole_sample(self) -> Floats:
         return self.statistics([("the whole sample", np.ones(len(self.costs)))])[0]
@@ -113,9 +116,9 @@ def _assemble(candidate: Candidate, scenarios: Scenarios, costs: list[Floats]) -
     return Assessment(candidate, scenarios, np.concatenate(costs))
 
 
-def compile_sampled(problem: Problem, limits: Limits, seed: int) -> Model:
+def compile_sampled(problem: Problem, settings: Settings, seed: int) -> Model:
     """Compile a problem that has no data, checking it on draws from its distribution."""
-    return compile_problem(problem, draw(problem, stream(seed, Purpose.DATA), _PROBES), limits)
+    return compile_problem(problem, draw(problem, stream(seed, Purpose.DATA), _PROBES), settings)
 
 
 def checked_candidate(model: Model, xhat: Mapping[str, float], seed: int) -> Candidate:

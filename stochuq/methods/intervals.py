@@ -28,6 +28,7 @@ class Intervals:
     candidate: Interval
     warnings: tuple[str, ...] = ()
     chosen: dict[str, Any] = field(default_factory=dict)  # options that were settled by looking at the data
+    slacks: dict[str, Interval] | None = None
     replications: tuple[float, ...] | None = None
     fit: tuple[Marginal, ...] | None = None
 

@@ -54,7 +54,7 @@ def decisions(candidate: Candidate, tree: Tree, branching: tuple[int, ...], seed
 
 def path_costs(model: Model, paths: Floats, made: Floats) -> Floats:
     """The cost of each path, with only its last stage left to decide."""
-    step, costs = 1 if any(model.pattern.integer[made.shape[1] :]) else _LEAVES_AT_ONCE, []
+    step, costs = 1 if any(model.pattern.integer[made.shape[1] :]) or model.external else _LEAVES_AT_ONCE, []
     for start in range(0, len(paths), step):
         some = paths[start : start + step]
         apart = np.repeat(np.arange(len(some))[:, None], len(model.pattern.stage_ends), axis=1)

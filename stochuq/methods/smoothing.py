@@ -15,7 +15,7 @@ from stochuq.arrays import Floats
 from stochuq.errors import InputError, SolveError, check_choice, spelling, user_failure
 from stochuq.methods.assessment import Assessment, Candidate
 from stochuq.methods.resampling import DataMethod
-from stochuq.problem.problem import support_of
+from stochuq.problem.problem import draw, support_of
 from stochuq.problem.sample import Sample
 from stochuq.problem.support import Support
 from stochuq.results.gap import Marginal
@@ -48,7 +48,9 @@ class Smoothed:
             ) from error
         if not np.isfinite(draws).all():
             raise InputError("The fitted density drew a value that is not finite.")
-        return draws
+        problem = self.candidate.model.problem
+        # A module may take more from a scenario's number than the data that is smoothed.
+        return np.hstack([draw(problem, rng, size).values, draws]) if problem.numbering else draws
 
     def statistics(self, samples: Iterable[tuple[str, Floats]], size: int) -> Floats:
         """The statistic of each named sample of ``size`` draws."""
@@ -57,15 +59,16 @@ class Smoothed:
             "Smoothing invented this scenario; it is not in the data. If it cannot happen, declare the support, as "
             f"in Problem(..., support={{{example}: (0, None)}}), or use a method that does not smooth."
         )
+        names = ("scenario",) * bool(self.candidate.model.problem.numbering) + self.data.names
         solver, parts, samples = self.candidate.model.solver(), [], iter(samples)
         while some := list(islice(samples, max(1, _ROWS_AT_ONCE // size))):
-            named = {what: Sample(rows, self.data.names, "the smoothed draws", advice=advice) for what, rows in some}
+            named = {what: Sample(rows, names, "the smoothed draws", advice=advice) for what, rows in some}
             parts.append(self.candidate.statistics(solver, named))
         return np.concatenate(parts)
 
     def marginals(self) -> tuple[Marginal, ...]:
         """Histograms of the data and of the fit, for the first few inputs."""
-        draws, found = self.draw(stream(0, Purpose.PLOT), 20_000), []
+        draws, found = self.draw(stream(0, Purpose.PLOT), 20_000)[:, -self.data.values.shape[1] :], []
         for j, (seen, fitted) in enumerate(islice(zip(self.data.values.T, draws.T, strict=True), _PLOTTED)):
             low, high = np.quantile(fitted, [0.001, 0.999])
             low, high, bins = min(low, seen.min()), max(high, seen.max()), 48
@@ -104,7 +107,9 @@ class SmoothedMethod(DataMethod):
 
 def _fit(assessment: Assessment, density: Density) -> Smoothed:
     candidate, data = assessment.candidate, assessment.scenarios.sample
-    support = support_of(candidate.model.problem, data)
+    problem = candidate.model.problem
+    data = problem.numbering.records(data) if problem.numbering else data
+    support = Support.unbounded(data.values.shape[1]) if problem.numbering else support_of(problem, data)
     try:
         return Smoothed(candidate, data, support, density.fit(data.values.copy(), support))
     except (InputError, SolveError):

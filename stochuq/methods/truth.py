@@ -15,7 +15,7 @@ from stochuq.methods.saa import every_scenario, is_enumerable
 from stochuq.problem.problem import Problem
 from stochuq.problem.sample import Sample
 from stochuq.runtime.graph import Graph
-from stochuq.solvers.highs import Limits
+from stochuq.solvers.settings import Settings
 from stochuq.stats.designs import design
 from stochuq.stats.streams import Purpose, stream
 
@@ -23,16 +23,16 @@ N_BATCHES = 10
 
 
 def estimate_truth(
-    graph: Graph, problem: Problem, xhat: dict[str, float], size: int, limits: Limits, seed: int, *, optimise: bool
+    graph: Graph, problem: Problem, xhat: dict[str, float], size: int, settings: Settings, seed: int, *, optimise: bool
 ) -> Delayed:
     """The three values as a minimisation, and their standard errors. Without ``optimise``, only the last."""
     count = 1 if is_enumerable(problem) else N_BATCHES
-    arguments = graph.constant("problem", problem), xhat, size // N_BATCHES, limits, seed, optimise
+    arguments = graph.constant("problem", problem), xhat, size // N_BATCHES, settings, seed, optimise
     return graph.task("truth", _summarise, graph.batches("large-sample", _values, count, *arguments, size=1))
 
 
 def _values(
-    indices: range, problem: Problem, xhat: dict[str, float], size: int, limits: Limits, seed: int, optimise: bool
+    indices: range, problem: Problem, xhat: dict[str, float], size: int, settings: Settings, seed: int, optimise: bool
 ) -> Floats:
     found = []
     for b in indices:
@@ -42,7 +42,7 @@ def _values(
             assert problem.distribution is not None
             points = design(problem.distribution, "sobol", stream(seed, Purpose.TRUTH, b), size)
             sample, weights = Sample(points, problem.columns or (), "a large sample"), np.ones(size)
-        target = Target.of(problem, xhat, limits, seed)
+        target = Target.of(problem, xhat, settings, seed)
         if optimise and (candidate := target.candidate):
             scenarios, solver = candidate.model.scenarios(sample), candidate.model.solver()
             assessment = Assessment(candidate, scenarios, solver.costs(candidate.x, scenarios))

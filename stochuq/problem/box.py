@@ -21,8 +21,6 @@ class BoxDensity(Distribution):
     rejection under ``maximum``, which by default is 1.5 times the largest value on 32,768 points.
     """
 
-    rejects = True
-
     def __init__(
         self, pdf: Callable[[Floats], ArrayLike], low: ArrayLike, high: ArrayLike, *, maximum: float | None = None
     ) -> None:
@@ -39,7 +37,6 @@ class BoxDensity(Distribution):
             raise InputError(
                 "The density fills under a thousandth of its box, so it cannot be sampled. Shrink the box."
             )
-        self.n_uniforms = len(self._low) + 1
         self.has_pdf = bool(abs(values.mean() * np.prod(self._high - self._low) - 1) < 1e-3)
 
     def _place(self, u: Floats) -> Floats:
@@ -57,7 +54,7 @@ class BoxDensity(Distribution):
             raise InputError("pdf returned a value that is negative or not finite.")
         return values
 
-    def from_uniforms(self, u: Floats) -> Floats:
+    def _accepted(self, u: Floats) -> Floats:
         points = self._place(u[:, :-1])
         values = self.pdf(points)
         if values.max() > self._maximum:
@@ -71,7 +68,7 @@ class BoxDensity(Distribution):
         draws = np.empty((0, len(self._low)))
         while len(draws) < size:
             count = min(int(1.2 * (size - len(draws)) / self._acceptance) + 8, 10**6)
-            draws = np.vstack([draws, self.from_uniforms(rng.random((count, len(self._low) + 1)))])
+            draws = np.vstack([draws, self._accepted(rng.random((count, len(self._low) + 1)))])
         return draws[:size]
 
     @property

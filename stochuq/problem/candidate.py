@@ -2,13 +2,20 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from stochuq.arrays import Floats
 from stochuq.errors import InputError, listing, suggestion
+
+
+class InOrder(dict[str, float]):
+    """A candidate from a file without names: its values are in the order of the first-stage variables."""
+
+    def __init__(self, values: Iterable[float] = ()) -> None:
+        super().__init__({f"value {k + 1}": value for k, value in enumerate(values)})
 
 
 def check_candidate(xhat: Mapping[Any, Any]) -> dict[str, float]:
@@ -36,6 +43,12 @@ def _plain(name: str) -> str:
 
 def candidate_vector(xhat: Mapping[str, float], names: Sequence[str]) -> Floats:
     """The candidate's values in the order of the model's first-stage variables."""
+    if isinstance(xhat, InOrder):
+        if len(xhat) != len(names):
+            raise InputError(
+                f"The candidate has {len(xhat)} values, but the first stage has {len(names)}: {listing(names)}."
+            )
+        return np.array(list(xhat.values()))
     position = {_plain(name): j for j, name in enumerate(names)} | {name: j for j, name in enumerate(names)}
     x = np.full(len(names), np.nan)
     for name, value in xhat.items():

@@ -111,7 +111,7 @@ class Censored(Distribution):
             raise InputError(f"Censored needs low < high, not {low!r} and {high!r}.")
         self._inner = as_distribution(distribution)
         self._limits = (low, high)
-        self.n_uniforms, self.rejects = self._inner.n_uniforms, self._inner.rejects
+        self.n_uniforms = self._inner.n_uniforms
 
     def from_uniforms(self, u: Floats) -> Floats:
         return np.clip(self._inner.from_uniforms(u), *self._limits)

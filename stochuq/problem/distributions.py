@@ -20,7 +20,6 @@ class Distribution(ABC):
 
     n_uniforms: int | None = None
     has_pdf = False
-    rejects = False  # whether from_uniforms may drop rows
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
@@ -177,8 +176,8 @@ class Multivariate(Sampler):
 
 
 def uniform_widths(parts: Sequence[Distribution]) -> list[int] | None:
-    """How many uniforms each part takes, if every one is a plain transform."""
-    widths = [part.n_uniforms for part in parts if part.n_uniforms and not part.rejects]
+    """How many uniforms each part takes, if every one is a transform of them."""
+    widths = [part.n_uniforms for part in parts if part.n_uniforms]
     return widths if len(widths) == len(parts) else None
 
 

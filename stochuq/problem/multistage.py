@@ -57,6 +57,8 @@ class MultistageProblem(Problem):
         self.process: Process = as_process(process, [name_list("columns", names) for names in columns])
         super().__init__(build, stages[0], columns=self.process.names, distribution=self.process, reference=reference)
         self.stages = tuple(name_list("stages", names) for names in stages[: len(columns)])
+        if len(stages) > len(columns):
+            self.last_stage = name_list("stages", stages[-1])
 
     def __repr__(self) -> str:
         return f"MultistageProblem({getattr(self.build, '__name__', '...')}, {len(self.stages) + 1} stages)"
@@ -95,7 +97,7 @@ def check_branching(problem: MultistageProblem, branching: Any, most: int) -> tu
     """A number of children for each stage but the last. By default a tree has about 100 leaves."""
     depth = len(problem.stages)
     if branching is None:
-        branching = max(2, round(100 ** (1 / depth)))
+        branching = (problem.numbering and problem.numbering.own_branching) or max(2, round(100 ** (1 / depth)))
     sizes = list(branching) if isinstance(branching, list | tuple | np.ndarray) else [branching] * depth
     if len(sizes) != depth:
         raise InputError(

@@ -1,6 +1,7 @@
 """A two-stage stochastic program."""
 
 import pickle
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from stochuq.errors import InputError, listing
 from stochuq.problem.candidate import check_candidate
 from stochuq.problem.distributions import as_distribution
+from stochuq.problem.numbering import Numbering
 from stochuq.problem.sample import MAX_VALUES, Sample
 from stochuq.problem.support import Support, check_ranges, declared_support
 from stochuq.problem.transport import dumps_by_value
@@ -22,7 +24,7 @@ def name_list(option: str, names: str | Sequence[str]) -> tuple[str, ...]:
         listed = ()
     if not listed or not all(isinstance(name, str) and name.strip() for name in listed):
         raise InputError(f"{option} must be a list of names, not {names!r}.")
-    repeated = sorted({name for name in listed if listed.count(name) > 1})
+    repeated = [name for name, count in Counter(listed).items() if count > 1]
     if repeated:
         raise InputError(f"{option} names {listing(repeated)} more than once.")
     return listed
@@ -42,12 +44,19 @@ class Problem:
         The names of the random inputs. They also pick the columns of a table.
     distribution
         A SciPy distribution, a list of independent ones, or a function ``sampler(rng, size)``.
+    expected
+        Inequalities that need hold only on average over ξ, not in every scenario.
     support
         The values that the inputs can take, which smoothing respects: ``{"demand": (0, None)}``, or
         ``(0, None, int)`` for whole numbers. Keys are names or positions.
     reference
         The candidate that ``xhat="reference"`` stands for.
     """
+
+    # Set by the readers of other formats: warnings about the files, and how a module numbers its scenarios.
+    notes: tuple[str, ...] = ()
+    numbering: Numbering | None = None
+    last_stage: tuple[str, ...] | None = None  # if given, every variable must be in some stage
 
     def __init__(
         self,
@@ -56,6 +65,7 @@ class Problem:
         *,
         columns: str | Sequence[str] | None = None,
         distribution: Any = None,
+        expected: str | Sequence[str] | None = None,
         support: Any = None,
         reference: Mapping[str, float] | None = None,
     ) -> None:
@@ -66,6 +76,7 @@ class Problem:
         self.stages: tuple[tuple[str, ...], ...] = (self.first_stage,)  # the variables of all but the last stage
         self.columns = None if columns is None else name_list("columns", columns)
         self.distribution = None if distribution is None else as_distribution(distribution)
+        self.expected = () if expected is None else name_list("expected", expected)
         self.support = {} if support is None else check_ranges(support)
         self.reference = None if reference is None else check_candidate(reference)
         if self.columns and self.distribution and self.distribution.dimension != len(self.columns):

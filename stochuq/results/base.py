@@ -131,6 +131,8 @@ def _revive(kind: Any, stored: Any) -> Any:
         return None
     if origin is types.UnionType:
         return _revive(arguments[0], stored)
+    if origin is dict:
+        return {name: _revive(arguments[1], item) for name, item in stored.items()}
     if origin is tuple:
         return tuple(_revive(arguments[0], item) for item in stored)
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):

@@ -22,10 +22,11 @@ from stochuq.results.base import (
 
 @dataclass(frozen=True)
 class Split:
-    """How many rows found the candidate, and how many others assessed it."""
+    """How many rows found the candidate, and how many others assessed it, in the data with this fingerprint."""
 
     candidate: int
     assessment: int
+    data_fingerprint: str | None = None
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class GapResult(Result):
     candidate_value: Interval
     n_samples: int
     split: Split | None = None
+    slacks: dict[str, Interval] | None = None
     replications: tuple[float, ...] | None = None
     density_fit: tuple[Marginal, ...] | None = None
 
@@ -78,6 +80,7 @@ class GapResult(Result):
             [*interval_row("gap", self.gap), bound],
             [*interval_row("optimal value", self.optimal_value), ""],
             [*interval_row("candidate value", self.candidate_value), ""],
+            *([*interval_row(f"slack in {name}", slack), ""] for name, slack in (self.slacks or {}).items()),
         ]
 
     def _finding(self) -> str:
@@ -90,7 +93,10 @@ class GapResult(Result):
         import pandas as pd
 
         names = ["gap", "optimal_value", "candidate_value"]
-        return pd.DataFrame([asdict(getattr(self, name)) for name in names], index=names)
+        rows = {name: getattr(self, name) for name in names} | {
+            f"slack in {n}": v for n, v in (self.slacks or {}).items()
+        }
+        return pd.DataFrame(map(asdict, rows.values()), index=list(rows))
 
     def plot(self) -> Any:
         """Draw the intervals, and any fitted density over the data, or each replication's gap."""

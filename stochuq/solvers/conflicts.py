@@ -3,9 +3,10 @@
 import numpy as np
 
 from stochuq.arrays import Ints
-from stochuq.solvers.highs import Constraints, Limits, Outcome, Program, Status
+from stochuq.solvers.highs import Constraints, Outcome, Program, Status
+from stochuq.solvers.settings import Settings
 
-_LIMITS = Limits(time_limit=20.0, mip_gap=0.1)
+_SETTINGS = Settings(time_limit=20.0, mip_gap=0.1)
 
 
 def crossed_columns(constraints: Constraints) -> Ints:
@@ -31,7 +32,7 @@ def least_violation(constraints: Constraints) -> tuple[Program, Outcome]:
         np.concatenate([c.entry_columns, n + np.arange(2 * m)])[order],
         np.concatenate([c.entries, np.ones(m), -np.ones(m)])[order],
     )
-    program = Program(elastic, _LIMITS)
+    program = Program(elastic, _SETTINGS)
     return program, program.minimise(np.concatenate([np.zeros(n), np.ones(2 * m)]))
 
 

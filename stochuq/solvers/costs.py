@@ -6,14 +6,15 @@ from stochuq.arrays import Floats
 from stochuq.errors import InputError, listing
 from stochuq.solvers.conflicts import conflicting_rows, crossed_columns
 from stochuq.solvers.feasibility import check_first_stage
-from stochuq.solvers.highs import Limits, Status, failure
+from stochuq.solvers.highs import Status, failure
 from stochuq.solvers.matrices import Block, Scenarios
 from stochuq.solvers.recourse import Recourse
+from stochuq.solvers.settings import Settings
 
 
 class Costs:
-    def __init__(self, limits: Limits) -> None:
-        self._limits = limits
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
         self._recourse: Recourse | None = None
 
     def __call__(self, x: Floats, scenarios: Scenarios) -> Floats:
@@ -21,7 +22,7 @@ class Costs:
         parts, start = [], 0
         for block in scenarios.blocks:
             if self._recourse is None or self._recourse.template is not block.template:
-                self._recourse = Recourse(block.template, self._limits)
+                self._recourse = Recourse(block.template, self._settings)
             for chunk in block.chunks():
                 values = self._recourse.values(x, chunk)
                 for i in np.flatnonzero(~np.isfinite(values).all(axis=1))[:1]:

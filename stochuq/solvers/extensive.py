@@ -5,8 +5,9 @@ import numpy as np
 from stochuq.arrays import Floats, Ints
 from stochuq.errors import InputError, listing
 from stochuq.solvers.conflicts import conflicting_rows, crossed_columns
-from stochuq.solvers.highs import Constraints, Limits, Outcome, Program
+from stochuq.solvers.highs import Constraints, Outcome, Program
 from stochuq.solvers.matrices import Scenarios
+from stochuq.solvers.settings import Settings
 
 MAX_ENTRIES = 50_000_000
 
@@ -24,7 +25,7 @@ def check_entries(count: int) -> None:
 class ExtensiveForm:
     """The first-stage columns once, then each scenario's second-stage columns and rows."""
 
-    def __init__(self, scenarios: Scenarios, limits: Limits) -> None:
+    def __init__(self, scenarios: Scenarios, settings: Settings) -> None:
         check_entries(sum(len(block) * len(block.template.entry_rows) for block in scenarios.blocks))
         self.n_first = scenarios.blocks[0].template.pattern.n_first
         self._lay_out(scenarios)
@@ -38,13 +39,14 @@ class ExtensiveForm:
             self._entry_columns,
             self._entries(),
         )
-        self.program = Program(constraints, limits)
+        self.program = Program(constraints, settings)
 
     def _lay_out(self, scenarios: Scenarios) -> None:
         """Work out, per block, which of its (scenario, row) and (scenario, entry) pairs go where."""
         n1 = self.n_first
         self._row_picks, self._entry_picks = [], []
         entry_rows, entry_columns, owners, local_rows = [], [], [], []
+        averaged = []
         integer = [scenarios.blocks[0].template.integer[:n1]]
         n_rows, n_columns, slot = 0, n1, 0
         for block in scenarios.blocks:
@@ -59,6 +61,9 @@ class ExtensiveForm:
             shift = (n_columns - n1 + n2 * np.arange(n))[:, None] * (template.entry_columns >= n1)
             entry_rows.append(row_numbers[:, template.entry_rows][kept_entries])
             entry_columns.append((template.entry_columns + shift)[kept_entries])
+            averaged.append(
+                np.add.outer(n_columns - n1 + n2 * np.arange(n), np.array(template.pattern.averaged, dtype=int))
+            )
             scenario, row = np.nonzero(kept)
             owners.append(np.where(common[row], _COMMON, slot + scenario))
             local_rows.append(row)
@@ -66,6 +71,12 @@ class ExtensiveForm:
             self._row_picks.append(kept)
             self._entry_picks.append(kept_entries)
             n_rows, n_columns, slot = n_rows + len(row), n_columns + n * n2, slot + n
+        # The last rows are the constraints that hold in expectation. Their entries are the weights.
+        self._averaged = np.concatenate(averaged).T
+        entry_rows.append(np.repeat(n_rows + np.arange(len(self._averaged)), slot))
+        entry_columns.append(self._averaged.ravel())
+        owners.append(np.full(len(self._averaged), _COMMON))
+        local_rows.append(len(template.pattern.rows) + np.arange(len(self._averaged)))
         self._entry_rows, self._entry_columns = np.concatenate(entry_rows), np.concatenate(entry_columns)
         self._row_owners, self._local_rows = np.concatenate(owners), np.concatenate(local_rows)
         self._integer = np.concatenate(integer)
@@ -87,11 +98,12 @@ class ExtensiveForm:
 
     def _rows_of(self, name: str) -> Floats:
         pairs = zip(self.scenarios.blocks, self._row_picks, strict=True)
-        return np.concatenate([block.part(name)[kept] for block, kept in pairs])
+        averages = np.full(len(self._averaged), -np.inf if name == "row_lower" else 0.0)
+        return np.concatenate([*(block.part(name)[kept] for block, kept in pairs), averages])
 
     def _entries(self) -> Floats:
         pairs = zip(self.scenarios.blocks, self._entry_picks, strict=True)
-        return np.concatenate([block.part("entries")[kept] for block, kept in pairs])
+        return np.concatenate([*(block.part("entries")[kept] for block, kept in pairs), np.ones(self._averaged.size)])
 
     def _column_bounds(self, weights: Floats) -> tuple[Floats, Floats]:
         present = weights > 0
@@ -116,6 +128,9 @@ class ExtensiveForm:
         """Minimise Σ w_i g(x, ξ_i). The rows of scenarios with no weight stay in: see :meth:`is_held_back`."""
         if self._bounds_vary:
             self.program.set_column_bounds(*self._column_bounds(weights))
+        if size := self._averaged.size:
+            entries = self.program.constraints.entries
+            self.program.set_entries(np.concatenate([entries[:-size], np.tile(weights, len(self._averaged))]))
         cost = np.concatenate([weights @ self._first["cost"], np.repeat(weights, self._widths) * self._second["cost"]])
         return self.program.minimise(cost, float(weights @ self._constants))
 
@@ -154,4 +169,4 @@ class ExtensiveForm:
     def _names(self, slot: int) -> tuple[tuple[str, ...], tuple[str, ...]]:
         ends = np.cumsum([len(block) for block in self.scenarios.blocks])
         pattern = self.scenarios.blocks[int(np.searchsorted(ends, slot, side="right"))].template.pattern
-        return pattern.columns, pattern.rows
+        return pattern.columns, (*pattern.rows, *pattern.averaged_names)

@@ -8,29 +8,13 @@ import highspy
 import numpy as np
 
 from stochuq.arrays import Bools, Floats, Ints
-from stochuq.errors import SolveError, check_number
+from stochuq.errors import SolveError
+from stochuq.solvers.settings import Settings
 
 LARGEST = 1e14  # HiGHS rejects matrix entries from 1e15 on
 
 _Status = highspy.HighsModelStatus
 _PRIMAL_SIMPLEX, _DUAL_SIMPLEX = 4, 1
-
-
-@dataclass(frozen=True)
-class Limits:
-    """When one solve may stop: after ``time_limit`` seconds, or within the relative ``mip_gap``."""
-
-    time_limit: float = math.inf
-    mip_gap: float = 1e-6
-
-    @classmethod
-    def of(cls, time_limit: float | None, mip_gap: float | None) -> "Limits":
-        if mip_gap is not None and mip_gap != 0:
-            check_number("mip_gap", mip_gap, 0)
-        return cls(
-            cls.time_limit if time_limit is None else check_number("time_limit", time_limit, 0),
-            cls.mip_gap if mip_gap is None else float(mip_gap),
-        )
 
 
 @dataclass(eq=False)
@@ -52,6 +36,7 @@ class Status(Enum):
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
     TIME_LIMIT = "time limit"
+    LEAKY = "leaky"
     FAILED = "failed"
 
 
@@ -66,18 +51,22 @@ class Outcome:
 
 
 def cost_scale(cost: Floats) -> float:
-    """A power of two that lifts very small costs, which HiGHS's absolute tolerances would take for zero."""
-    largest = float(np.abs(cost).max())
-    return 2.0 ** -math.floor(math.log2(largest)) if 0 < largest < 1 else 1.0
+    """A power of two that lifts small costs, which HiGHS's absolute tolerances would take for zero."""
+    sizes = np.abs(cost)
+    largest = float(sizes.max())
+    if largest == 0:
+        return 1.0
+    smallest = float(sizes.min(where=sizes > 1e-13 * largest, initial=largest))
+    return 2.0 ** math.ceil(math.log2(max(1.0, 1 / largest, min(1e-3 / smallest, 1e6 / largest))))
 
 
 class Program:
     """Minimise changing costs over changing constraints, from the last basis."""
 
-    def __init__(self, constraints: Constraints, limits: Limits, *, presolve: bool = True) -> None:
+    def __init__(self, constraints: Constraints, settings: Settings, *, presolve: bool = True) -> None:
         self.constraints = constraints
         self.is_mip = bool(constraints.integer.any())
-        self._limits = limits
+        self._settings = settings
         self._columns = np.arange(len(constraints.col_lower), dtype=np.int32)
         self._rows = np.arange(len(constraints.row_lower), dtype=np.int32)
         self._primal_feasible = False
@@ -86,12 +75,16 @@ class Program:
             "output_flag": False,
             "threads": 1,
             "small_matrix_value": 1e-12,
-            "mip_rel_gap": limits.mip_gap,
+            "mip_rel_gap": settings.mip_gap,
             "mip_abs_gap": 0.0,
             # Presolve costs a small LP more than it saves, and only the first solve could use it.
             "presolve": "choose" if presolve and (self.is_mip or len(self._rows) > 500) else "off",
         }
-        for name, value in options.items():
+        if self.is_mip:
+            # An integer that is off by the tolerance lets a big-M row through by M times as much.
+            largest = np.abs(constraints.entries[constraints.integer[constraints.entry_columns]]).max(initial=1.0)
+            options["mip_feasibility_tolerance"] = float(np.clip(1e-3 / largest, 1e-10, 1e-6))
+        for name, value in (options | settings.options).items():
             self._highs.setOptionValue(name, value)
         c = constraints
         status = self._highs.passModel(
@@ -171,6 +164,8 @@ class Program:
             info = highs.getInfo()
             found = info.primal_solution_status == highspy.kSolutionStatusFeasible
             value = info.objective_function_value / scale if found else math.inf
+            if found and (entry := self._leak()):
+                return Outcome(Status.LEAKY, detail=f"{entry:g}")
             if math.isfinite(info.mip_dual_bound):
                 return Outcome(Status.SOLVED, value, min(info.mip_dual_bound / scale, value))
         known = {
@@ -180,12 +175,20 @@ class Program:
         }
         return Outcome(known.get(status, Status.FAILED), detail=highs.modelStatusToString(status))
 
+    def _leak(self) -> float:
+        """The largest coefficient in a row that the solution meets only because an integer is not quite one."""
+        c, solution = self.constraints, self.solution()
+        terms = c.entries * np.where(c.integer, np.round(solution), solution)[c.entry_columns]
+        levels, sizes = (np.bincount(c.entry_rows, t, len(c.row_lower)) for t in (terms, np.abs(terms)))
+        broken = np.maximum(c.row_lower - levels, levels - c.row_upper) > 1e-2 + 1e-5 * sizes
+        return float(np.abs(c.entries[broken[c.entry_rows]]).max(initial=0.0))
+
     def _run(self) -> highspy.HighsModelStatus:
         highs = self._highs
-        if self._limits.time_limit < math.inf:
+        if self._settings.time_limit < math.inf:
             # The LP clock runs on from one solve to the next; the MIP solver starts its own.
             spent = 0.0 if self.is_mip else highs.getRunTime()
-            highs.setOptionValue("time_limit", spent + self._limits.time_limit)
+            highs.setOptionValue("time_limit", spent + self._settings.time_limit)
         # HiGHS refuses to run when this thread's scheduler was started with another thread count. Dropping
         # it before and after leaves both the user's solves and ours free to choose.
         highs.resetGlobalScheduler(True)
@@ -238,6 +241,11 @@ def _require(status: highspy.HighsStatus) -> None:
 
 def failure(outcome: Outcome, what: str) -> SolveError:
     """The error for a solve that was neither infeasible nor unbounded, yet gave no answer."""
+    if outcome.status is Status.LEAKY:
+        return SolveError(
+            f"HiGHS cannot solve {what} reliably: a coefficient of {outcome.detail} on an integer variable lets its "
+            "constraint be broken within the solver's tolerance. Make that big-M only as large as it must be."
+        )
     if outcome.status is Status.FAILED:
         return SolveError(
             f"HiGHS could not solve {what}: its status is '{outcome.detail}'. The usual cause is "

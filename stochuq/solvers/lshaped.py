@@ -10,10 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stochuq.arrays import Bools, Floats, Ints
-from stochuq.solvers.highs import Limits, Status, cost_scale
+from stochuq.solvers.highs import Status, cost_scale
 from stochuq.solvers.master import Cuts, Master
 from stochuq.solvers.matrices import Block
 from stochuq.solvers.pieces import DecompositionError, Pieces
+from stochuq.solvers.settings import Settings
 from stochuq.solvers.stack import Stack
 
 _FREE_STEPS = 4
@@ -37,11 +38,11 @@ class Knowledge:
 class LShaped:
     """For continuous problems whose scenarios share one template."""
 
-    def __init__(self, block: Block, limits: Limits, knowledge: Knowledge) -> None:
+    def __init__(self, block: Block, settings: Settings, knowledge: Knowledge) -> None:
         knowledge = knowledge.copy()
         self._block = block
         self._scale = cost_scale(block.part("cost"))
-        self._pieces = Pieces(block, limits, knowledge.pieces)
+        self._pieces = Pieces(block, settings, knowledge.pieces)
         self._master = Master(block, knowledge.cuts, self._scale)
         self._x = knowledge.x
         self._checked: dict[bytes, tuple[Floats, Bools]] = {}

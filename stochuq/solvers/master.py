@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochuq.arrays import Bools, Floats, Ints
-from stochuq.solvers.highs import Constraints, Limits, Outcome, Program
+from stochuq.solvers.highs import Constraints, Outcome, Program
 from stochuq.solvers.matrices import Block
+from stochuq.solvers.settings import Settings
 from stochuq.solvers.stack import Stack
 
 
@@ -76,7 +77,7 @@ class Master:
             template.entry_columns[kept],
             one.part("entries")[0, kept],
         )
-        self._program = Program(constraints, Limits(), presolve=False)
+        self._program = Program(constraints, Settings(), presolve=False)
         self._n_common, self._boxed = int(common.sum()), False
         self._feasibility = np.empty(0, dtype=np.intp)
         self._pass_rows(0)

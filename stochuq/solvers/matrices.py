@@ -30,6 +30,11 @@ class Pattern:
     rows: tuple[str, ...]
     entry_rows: tuple[int, ...]
     entry_columns: tuple[int, ...]
+    averaged: tuple[int, ...] = ()  # free columns, each a constraint's excess, whose mean must not be positive
+
+    @property
+    def averaged_names(self) -> list[str]:
+        return [self.columns[j] for j in self.averaged]
 
     @property
     def n_first(self) -> int:

@@ -1,6 +1,7 @@
 """Compile a problem once, then fill in its coefficients for any sample."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,22 +10,37 @@ from stochuq.arrays import Floats, Ints
 from stochuq.errors import InputError, listing
 from stochuq.problem.problem import Problem
 from stochuq.problem.sample import Sample
-from stochuq.solvers.building import Program, build_row, trace
-from stochuq.solvers.highs import LARGEST, Limits
+from stochuq.solvers.building import Program, build_row, exclusive_and_quiet, real_model, trace
+from stochuq.solvers.curvature import obstacle_to_highs
+from stochuq.solvers.direct import MatrixBuild
+from stochuq.solvers.external import External, ExternalSaa
+from stochuq.solvers.highs import LARGEST
 from stochuq.solvers.matrices import Block, Pattern, Scenarios, Template
+from stochuq.solvers.reading import NonlinearError
 from stochuq.solvers.recourse import Recourse
+from stochuq.solvers.saa import WeightedSaa
+from stochuq.solvers.settings import HIGHS, Settings
 from stochuq.solvers.solver import Solver
 from stochuq.solvers.tape import Tape
+
+_MOST_PROBES = 32
+
+AnySolver = Solver | External
+AnySaa = WeightedSaa | ExternalSaa
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A problem in matrix form. Without a ``traced`` form, ``build`` is called for each scenario."""
+    """A problem in matrix form. Without a ``traced`` form, ``build`` is called for each scenario.
+
+    With an ``external`` solver, the matrices are only the model's linear part, and serve to check candidates.
+    """
 
     problem: Problem
-    limits: Limits
+    settings: Settings
     pattern: Pattern
-    traced: tuple[Template, Tape] | None
+    traced: tuple[Template, Tape | MatrixBuild] | None
+    external: External | None = None
 
     @property
     def sign(self) -> int:
@@ -42,22 +58,27 @@ class Model:
     @property
     def has_cheap_costs(self) -> bool:
         """Whether g(x̂, ξ) takes microseconds in bulk: a traced, small second stage that needs no branching."""
-        recourse = self.traced and Recourse(self.traced[0], self.limits)
+        recourse = self.traced and not self.external and Recourse(self.traced[0], self.settings)
         return bool(recourse and recourse.is_quick and recourse.shares_bases)
 
     def decision(self, x: Floats) -> dict[str, float]:
         return dict(zip(self.first_stage, (x + 0.0).tolist(), strict=True))
 
     def warnings(self, sample: Sample) -> list[str]:
-        """Inputs that the model ignores often mean that the wrong columns were read."""
-        unused = self.traced[1].unused_inputs() if self.traced else []
-        if not unused:
-            return []
-        return [f"The model does not depend on {listing(sample.label(j) for j in unused)}."]
+        found = list(self.problem.notes)
+        if self.external and not self.external.proves:
+            found.append(
+                f"{self.settings.solver} proves no bound for this model, so its optima may be only local. The optimal "
+                "value and the gap are not certified: the true gap may be larger."
+            )
+        # Inputs that the model ignores often mean that the wrong columns were read.
+        if unused := self.traced[1].unused_inputs() if self.traced and not self.external else []:
+            found.append(f"The model does not depend on {listing(sample.label(j) for j in unused)}.")
+        return found
 
-    def solver(self) -> Solver:
+    def solver(self) -> AnySolver:
         """A solver of its own for the caller: it keeps warm starts, so tasks must not share one."""
-        return Solver(self.limits)
+        return self.external or Solver(self.settings)
 
     def scenarios(self, sample: Sample) -> Scenarios:
         first, slots = _distinct_rows(sample.values)
@@ -70,14 +91,14 @@ class Model:
             return None
         template, tape = self.traced
         try:
-            return Scenarios(sample, [Block(template, tape(sample.values[first]))], slots)
+            return Scenarios(sample, [Block(template, tape.evaluate(sample.values[first]))], slots)
         except FloatingPointError:
             return None
 
     def _from_builds(self, sample: Sample, first: Ints, slots: Ints) -> Scenarios:
         groups: dict[Pattern, dict[int, Floats]] = {}
         for slot in np.argsort(first):
-            pattern, numbers = build_row(self.problem, sample, first[slot])
+            pattern, numbers = build_row(self.problem, sample, first[slot], self.external is not None)
             if pattern not in groups:
                 self._check_first_stage(pattern, sample.describe(first[slot]))
             groups.setdefault(pattern, {})[slot] = numbers
@@ -92,6 +113,8 @@ class Model:
     def _check_first_stage(self, pattern: Pattern, row: str) -> None:
         if pattern.sign != self.sign:
             raise InputError(f"The objective changes between minimising and maximising at {row}.")
+        if pattern.averaged_names != self.pattern.averaged_names:
+            raise InputError(f"The constraints that hold in expectation differ at {row}.")
         ours, theirs = (
             list(zip(p.columns[: p.stage_ends[-1]], p.integer, strict=False)) for p in (self.pattern, pattern)
         )
@@ -103,18 +126,47 @@ class Model:
             )
 
 
-def compile_problem(problem: Problem, sample: Sample, limits: Limits) -> Model:
-    """Trace ``build``, and keep the trace if it agrees with real builds at spread-out rows of the sample."""
-    probes = {row: build_row(problem, sample, row) for row in _spread_out(sample.values)}
-    row, program = next(iter(probes.items()))
-    model = Model(problem, limits, program[0], None)
-    traced = trace(problem, sample)
+def compile_problem(problem: Problem, sample: Sample, settings: Settings) -> Model:
+    """Linear models for HiGHS become matrices. Any other model or solver goes through Pyomo."""
+    rows = _spread_out(sample.values)
+    if isinstance(build := problem.build, MatrixBuild):
+        model = Model(problem, settings, build.pattern, (Template(build.pattern, build.base, build.varying), build))
+        convex = not any(build.pattern.integer)
+        return (
+            model if settings.solver == HIGHS else replace(model, external=_external(problem, sample, settings, convex))
+        )
+    if settings.solver == HIGHS:
+        with suppress(NonlinearError):
+            return _traced(problem, sample, rows, settings, linear_part=False)
+    model = _traced(problem, sample, rows, settings, linear_part=True)
+    with exclusive_and_quiet():
+        obstacle = next(filter(None, (obstacle_to_highs(real_model(problem, sample, row)) for row in rows)), None)
+    if obstacle and settings.solver == HIGHS:
+        raise obstacle
+    return replace(model, external=_external(problem, sample, settings, obstacle is None))
+
+
+def _external(problem: Problem, sample: Sample, settings: Settings, convex: bool) -> External:
+    settings.check_installed()  # on this worker
+    external = External(problem, settings, convex)
+    return replace(external, proves=convex or external.gives_proof(sample.take(np.arange(min(len(sample), 3)))))
+
+
+def _traced(problem: Problem, sample: Sample, rows: list[int], settings: Settings, *, linear_part: bool) -> Model:
+    """Trace ``build``, and keep the trace if it agrees with real builds at these rows of the sample."""
+    probes = {row: build_row(problem, sample, row, linear_part) for row in rows}
+    program = probes[rows[0]]
+    model = Model(problem, settings, program[0], None)
+    traced = trace(problem, sample, linear_part)
+    for j in traced[1].unused_inputs()[:4] if traced else []:  # it may be used in a way that left no trace
+        ranked = np.argsort(sample.values[:, j])[np.linspace(0, len(sample) - 1, 12).astype(int)].tolist()
+        probes |= {row: build_row(problem, sample, row, linear_part) for row in set(ranked) - set(probes)}
     if traced is not None and _trace_holds(*traced, sample, probes):
         pattern, tape = traced
         return replace(model, traced=(Template(pattern, tape.base, tape.varying), tape))
-    if not _same_program(program, build_row(problem, sample, row)):
+    if not _same_program(program, build_row(problem, sample, rows[0], linear_part)):
         raise InputError(
-            f"build returned two different models for {sample.describe(row)}. It must depend on xi alone: "
+            f"build returned two different models for {sample.describe(rows[0])}. It must depend on xi alone: "
             "move its own random numbers into the data or the distribution."
         )
     return model
@@ -131,17 +183,22 @@ def _distinct_rows(values: Floats) -> tuple[Ints, Ints]:
 
 
 def _spread_out(values: Floats) -> list[int]:
-    """The first row, then the lowest and highest along the first input and along all inputs together."""
+    """The first row; the extremes of the first input and of all together; and each level of a coded input."""
     spread = np.ptp(values, axis=0)
     overall = (values / np.where(spread > 0, spread, 1)).sum(axis=1)
-    rows = [np.intp(0), values[:, 0].argmin(), values[:, 0].argmax(), overall.argmin(), overall.argmax()]
-    return list(dict.fromkeys(map(int, rows)))
+    extremes = [values[:, 0].argmin(), values[:, 0].argmax(), overall.argmin(), overall.argmax()]
+    rows = list(dict.fromkeys([0, *map(int, extremes)]))
+    for column in values.T:
+        levels, firsts = np.unique(column, return_index=True)
+        if len(levels) <= min(_MOST_PROBES, len(column) // 2):
+            rows += firsts[~np.isin(levels, column[rows])].tolist()
+    return rows[:_MOST_PROBES]
 
 
 def _trace_holds(pattern: Pattern, tape: Tape, sample: Sample, probes: dict[int, Program]) -> bool:
     numbers = np.tile(tape.base, (len(probes), 1))
     try:
-        numbers[:, tape.varying] = tape(sample.values[list(probes)])
+        numbers[:, tape.varying] = tape.evaluate(sample.values[list(probes)])
     except FloatingPointError:
         return False
     return all(_same_program((pattern, n), real) for n, real in zip(numbers, probes.values(), strict=True))

@@ -10,9 +10,10 @@ import numpy as np
 
 from stochuq.arrays import Bools, Floats, Ints
 from stochuq.solvers.conflicts import least_violation
-from stochuq.solvers.highs import Limits, Status
+from stochuq.solvers.highs import Status
 from stochuq.solvers.matrices import Block
 from stochuq.solvers.recourse import Bunch, Recourse
+from stochuq.solvers.settings import Settings
 from stochuq.solvers.stack import Stack
 
 _MOST_NUMBERS = 20_000_000  # in remembered polyhedra
@@ -32,9 +33,9 @@ class Tangents:
 
 
 class Pieces:
-    def __init__(self, block: Block, limits: Limits, known: Stack | None) -> None:
+    def __init__(self, block: Block, settings: Settings, known: Stack | None) -> None:
         self._block = block
-        self._recourse = Recourse(block.template, limits)
+        self._recourse = Recourse(block.template, settings)
         n1, m = block.template.pattern.n_first, len(self._recourse.rows)
         self.known = (
             known

@@ -8,8 +8,9 @@ import numpy as np
 from stochuq.arrays import Floats, Ints
 from stochuq.solvers.bunching import Basis, Fit
 from stochuq.solvers.enumeration import lattice, within
-from stochuq.solvers.highs import Constraints, Limits, Outcome, Program, Status
+from stochuq.solvers.highs import Constraints, Outcome, Program, Status
 from stochuq.solvers.matrices import Block, Template
+from stochuq.solvers.settings import Settings
 
 _DENSE_LIMIT = 20_000  # rows × variables, up to which bases are tried with dense algebra
 _MOST_POINTS = 256  # of a pure integer second stage that is enumerated
@@ -31,10 +32,10 @@ class Recourse:
 
     program: Program
 
-    def __init__(self, template: Template, limits: Limits, *, relaxed: bool = False) -> None:
+    def __init__(self, template: Template, settings: Settings, *, relaxed: bool = False) -> None:
         self.template = template
         self.rows = np.flatnonzero(template.recourse_rows)
-        self._limits = limits
+        self._settings = settings
         self._n_first = n1 = template.pattern.n_first
         self._entries = np.flatnonzero(template.entry_columns >= n1)
         self._entry_rows = np.searchsorted(self.rows, template.entry_rows[self._entries])
@@ -152,7 +153,7 @@ class Recourse:
             if entries is None:
                 entries = self.template.base[self.template.pattern.parts["entries"]][self._entries]
             bounds = lower[:n], upper[:n], self._integer, lower[n:], upper[n:]
-            self.program = Program(Constraints(*bounds, self._entry_rows, self._entry_columns, entries), self._limits)
+            self.program = Program(Constraints(*bounds, self._entry_rows, self._entry_columns, entries), self._settings)
             return
         self.program.set_column_bounds(lower[:n], upper[:n])
         self.program.set_row_bounds(lower[n:], upper[n:])

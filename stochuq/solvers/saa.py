@@ -9,12 +9,13 @@ from scipy import sparse
 from stochuq.arrays import Floats
 from stochuq.errors import SolveError
 from stochuq.solvers.extensive import ExtensiveForm
-from stochuq.solvers.highs import Limits, Outcome, Status, failure
+from stochuq.solvers.highs import Outcome, Status, failure
 from stochuq.solvers.lshaped import Knowledge, LShaped
 from stochuq.solvers.master import Cuts
 from stochuq.solvers.matrices import Scenarios
 from stochuq.solvers.pieces import DecompositionError
 from stochuq.solvers.recourse import Recourse
+from stochuq.solvers.settings import Settings
 from stochuq.solvers.table import Entries, Table, first_stage_points
 
 _WARM_SHARE = 0.15  # below this share of scenarios present, a small fresh program beats a warm full one
@@ -37,36 +38,36 @@ class Solution:
     x: Floats | None = None
 
 
-def study(scenarios: Scenarios, limits: Limits, n_solves: int) -> Memory | None:
+def study(scenarios: Scenarios, settings: Settings, n_solves: int) -> Memory | None:
     """Choose a strategy for this many solves, and do the work that all of them can share.
 
     The choice rests on sizes alone, never on a clock, so a seed still fixes the answer.
     """
     block = scenarios.blocks[0]
     template, many = block.template, n_solves >= _MANY_SOLVES
-    if len(scenarios.blocks) > 1:
+    if len(scenarios.blocks) > 1 or template.pattern.averaged:
         return None
     try:
         if template.integer.any():
-            quick = Recourse(template, limits).is_quick
+            quick = Recourse(template, settings).is_quick
             points = first_stage_points(block, 1024 if many else 64) if many or quick else None
-            return None if points is None else Entries.first(block, points, limits)
-        if (many or len(block) >= _MANY_SCENARIOS) and limits.time_limit == np.inf:
-            small = template.pattern.n_first <= _SMALL_FIRST_STAGE and Recourse(template, limits).is_small
-            return _first_cuts(scenarios, limits) if small else None
+            return None if points is None else Entries.first(block, points, settings)
+        if (many or len(block) >= _MANY_SCENARIOS) and settings.allows_shortcuts:
+            small = template.pattern.n_first <= _SMALL_FIRST_STAGE and Recourse(template, settings).is_small
+            return _first_cuts(scenarios, settings) if small else None
     except DecompositionError:
         pass
     return None
 
 
-def _first_cuts(scenarios: Scenarios, limits: Limits) -> Knowledge:
+def _first_cuts(scenarios: Scenarios, settings: Settings) -> Knowledge:
     """Start from the optimum of a few scenarios, and keep the cuts at the optimum of all."""
     block = scenarios.blocks[0]
     few = np.unique(np.linspace(0, len(scenarios) - 1, _STARTERS).astype(int))
-    form = ExtensiveForm(scenarios.take(few), limits)
+    form = ExtensiveForm(scenarios.take(few), settings)
     if form.minimise(np.ones(form.scenarios.n_distinct)).status is not Status.SOLVED:
         raise DecompositionError
-    method = LShaped(block, limits, Knowledge(form.decision(), Cuts.first_stage_of(block)))
+    method = LShaped(block, settings, Knowledge(form.decision(), Cuts.first_stage_of(block)))
     method.settle(method.minimise(_merged(scenarios, np.ones(len(scenarios)))[0])[2])
     return method.knowledge()
 
@@ -82,18 +83,18 @@ class WeightedSaa:
     """Minimises the weighted mean of g(x, ξ) over the rows of a sample, for one weight vector after another."""
 
     def __init__(
-        self, scenarios: Scenarios, limits: Limits, memory: Memory | None, spare: ExtensiveForm | None = None
+        self, scenarios: Scenarios, settings: Settings, memory: Memory | None, spare: ExtensiveForm | None = None
     ) -> None:
         """``spare`` is a program that these scenarios may be loaded into, if they fit."""
         self.scenarios = scenarios
         self.form = spare if spare and spare.fits(scenarios) else None
-        self._limits = limits
+        self._settings = settings
         self._failures = 0
         self._method: LShaped | Table | None = None
         if isinstance(memory, Knowledge):
-            self._method = LShaped(scenarios.blocks[0], limits, memory)
+            self._method = LShaped(scenarios.blocks[0], settings, memory)
         elif isinstance(memory, Entries):
-            self._method = Table(scenarios.blocks[0], limits, memory)
+            self._method = Table(scenarios.blocks[0], settings, memory)
 
     def memory(self) -> Memory | None:
         """What has been learnt so far, for other solvers to start from."""
@@ -140,13 +141,13 @@ class WeightedSaa:
         integer = any(block.template.integer.any() for block in self.scenarios.blocks)
         if complete or (not integer and present >= _WARM_SHARE * len(merged)):
             if self.form is None:
-                self.form = ExtensiveForm(self.scenarios, self._limits)
+                self.form = ExtensiveForm(self.scenarios, self._settings)
             elif self.form.scenarios is not self.scenarios:
                 self.form.load(self.scenarios)
             outcome = self.form.minimise(merged)
             if complete or (outcome.status is Status.SOLVED and not self.form.is_held_back(merged)):
                 return self.form, outcome
-        form = ExtensiveForm(self.scenarios.take(np.flatnonzero(weights)), self._limits)
+        form = ExtensiveForm(self.scenarios.take(np.flatnonzero(weights)), self._settings)
         return form, form.minimise(merged[merged > 0])
 
 

@@ -2,18 +2,18 @@
 
 from stochuq.arrays import Floats, Ints
 from stochuq.solvers.costs import Costs
-from stochuq.solvers.highs import Limits
 from stochuq.solvers.matrices import Scenarios
 from stochuq.solvers.saa import Memory, WeightedSaa, study
+from stochuq.solvers.settings import Settings
 from stochuq.solvers.trees import TreeSolution, solve_tree
 
 
 class Solver:
     """Solves with HiGHS, and keeps its programs so that the next call starts warm."""
 
-    def __init__(self, limits: Limits) -> None:
-        self._limits = limits
-        self._costs = Costs(limits)
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._costs = Costs(settings)
         self._last: WeightedSaa | None = None
 
     def costs(self, x: Floats, scenarios: Scenarios) -> Floats:
@@ -22,15 +22,15 @@ class Solver:
 
     def saa(self, scenarios: Scenarios, n_solves: int = 1) -> WeightedSaa:
         """The SAA of these scenarios, set up for about this many weight vectors."""
-        return self.resume(scenarios, study(scenarios, self._limits, n_solves))
+        return self.resume(scenarios, study(scenarios, self._settings, n_solves))
 
     def tree(
         self, scenarios: Scenarios, nodes: Ints, weights: Floats, fixed: Floats | None, *, what: str
     ) -> TreeSolution:
         """The SAA of a scenario tree. It starts cold, so that no other solve can sway a choice among optima."""
-        return solve_tree(scenarios, nodes, weights, fixed, self._limits, what)
+        return solve_tree(scenarios, nodes, weights, fixed, self._settings, what)
 
     def resume(self, scenarios: Scenarios, memory: Memory | None) -> WeightedSaa:
         """The SAA of these scenarios, starting from what another has learnt about them."""
-        self._last = WeightedSaa(scenarios, self._limits, memory, self._last.form if self._last else None)
+        self._last = WeightedSaa(scenarios, self._settings, memory, self._last.form if self._last else None)
         return self._last

@@ -10,10 +10,10 @@ import numpy as np
 
 from stochuq.arrays import Bools, Floats
 from stochuq.solvers.enumeration import lattice, within
-from stochuq.solvers.highs import Limits
 from stochuq.solvers.matrices import Block
 from stochuq.solvers.pieces import DecompositionError
 from stochuq.solvers.recourse import Recourse
+from stochuq.solvers.settings import Settings
 
 _MOST_LISTED = 20_000
 _MOST_ENTRIES = 2_000_000
@@ -45,19 +45,19 @@ class Entries:
         return Entries(self.points, self.lower.copy(), self.upper.copy(), self.solved.copy())
 
     @classmethod
-    def first(cls, block: Block, points: Floats, limits: Limits) -> "Entries":
-        recourse = Recourse(block.template, limits)
+    def first(cls, block: Block, points: Floats, settings: Settings) -> "Entries":
+        recourse = Recourse(block.template, settings)
         exact = recourse.is_quick
-        recourse = recourse if exact else Recourse(block.template, limits, relaxed=True)
+        recourse = recourse if exact else Recourse(block.template, settings, relaxed=True)
         lower = np.array([_costs(recourse, x, block)[:, 0] for x in points])
         return cls(points, lower, lower.copy() if exact else np.full_like(lower, np.inf), np.isinf(lower) | exact)
 
 
 class Table:
-    def __init__(self, block: Block, limits: Limits, entries: Entries) -> None:
+    def __init__(self, block: Block, settings: Settings, entries: Entries) -> None:
         self._block = block
         self._entries = entries.copy()
-        self._recourse = Recourse(block.template, limits)
+        self._recourse = Recourse(block.template, settings)
 
     def knowledge(self) -> Entries:
         return self._entries

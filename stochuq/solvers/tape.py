@@ -89,7 +89,7 @@ class Tape:
         used = {a for _, arguments in self._steps for a in arguments if isinstance(a, int)}
         return sorted(set(range(self._n_inputs)) - used - set(self._outputs))
 
-    def __call__(self, xi: Floats) -> Floats:
+    def evaluate(self, xi: Floats) -> Floats:
         """The varying terms, with a row per row of ``xi``.
 
         Raises ``FloatingPointError`` where an operation is undefined, as the real model would.

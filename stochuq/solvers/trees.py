@@ -9,8 +9,9 @@ from stochuq.errors import InputError, SolveError, listing
 from stochuq.solvers.conflicts import conflicting_rows
 from stochuq.solvers.extensive import check_entries
 from stochuq.solvers.feasibility import check_first_stage
-from stochuq.solvers.highs import Constraints, Limits, Outcome, Program, Status, failure
+from stochuq.solvers.highs import Constraints, Outcome, Program, Status, failure
 from stochuq.solvers.matrices import Block, Scenarios
+from stochuq.solvers.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,7 @@ class _Part:
 
 
 def solve_tree(
-    scenarios: Scenarios, nodes: Ints, weights: Floats, fixed: Floats | None, limits: Limits, what: str
+    scenarios: Scenarios, nodes: Ints, weights: Floats, fixed: Floats | None, settings: Settings, what: str
 ) -> TreeSolution:
     """Minimise the weighted cost of the leaves, which share the variables of each node that they share.
 
@@ -67,7 +68,7 @@ def solve_tree(
                 )
             lower[past], upper[past], integer[past] = values, values, False
 
-    kept = [_distinct_rows(part, nodes, past_first_stage=fixed is not None) for part in parts]
+    kept = [_distinct_rows(part, nodes, past=None if fixed is None else fixed[part.leaves]) for part in parts]
     pieces, n_rows = [], 0
     for part, rows in zip(parts, kept, strict=True):
         template, block = part.block.template, part.block
@@ -76,7 +77,7 @@ def solve_tree(
         places = numbers[:, template.entry_rows][entries], part.columns[:, template.entry_columns][entries]
         pieces.append((*limits_of_rows, *places, block.part("entries")[entries]))
         n_rows += int(rows.sum())
-    program = Program(Constraints(lower, upper, integer, *map(np.concatenate, zip(*pieces, strict=True))), limits)
+    program = Program(Constraints(lower, upper, integer, *map(np.concatenate, zip(*pieces, strict=True))), settings)
     outcome = program.minimise(cost, constant)
     if outcome.status is not Status.SOLVED or np.isinf(outcome.value):
         raise _error(outcome, program, parts, kept, scenarios, what, is_policy=fixed is not None)
@@ -107,7 +108,7 @@ def _number_columns(scenarios: Scenarios, nodes: Ints) -> tuple[list[_Part], int
     return parts, count
 
 
-def _distinct_rows(part: _Part, nodes: Ints, *, past_first_stage: bool) -> Bools:
+def _distinct_rows(part: _Part, nodes: Ints, *, past: Floats | None) -> Bools:
     """Which rows each leaf contributes. A row of an earlier stage is needed once per node, unless it differs."""
     template, block = part.block.template, part.block
     stages = np.zeros(len(template.pattern.rows), dtype=int)
@@ -124,8 +125,16 @@ def _distinct_rows(part: _Part, nodes: Ints, *, past_first_stage: bool) -> Bools
             rows = template.entry_rows[template.varies[name]] if name == "entries" else template.varies[name]
             leaf, which = np.nonzero(differs[:, template.stored[name]])
             needed[leaf, rows[which]] = True
-        # The candidate has met the first stage's rows, to a tolerance that the solver would not grant.
-        kept[:, stages == stage] = False if stage == 0 and past_first_stage else needed[:, stages == stage]
+        kept[:, stages == stage] = needed[:, stages == stage]
+    if past is not None:
+        # Rows of past stages are left out once met, for the solver would not forgive their rounding.
+        entries = np.flatnonzero(template.entry_columns < past.shape[1])
+        terms = block.part("entries")[:, entries] * past[:, template.entry_columns[entries]]
+        levels, sizes = np.zeros((2, len(stages), len(block)))
+        np.add.at(levels, template.entry_rows[entries], terms.T)
+        np.add.at(sizes, template.entry_rows[entries], np.abs(terms.T))
+        met = np.maximum(block.part("row_lower") - levels.T, levels.T - block.part("row_upper")) <= 1e-6 * (1 + sizes.T)
+        kept &= (stages > 0) & ((stages > template.pattern.stage_ends.index(past.shape[1])) | ~met)
     return kept
 
 

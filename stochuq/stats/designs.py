@@ -25,13 +25,8 @@ def design(law: Distribution, kind: str, rng: np.random.Generator, size: int, st
     """``size`` draws, evenly spread if the distribution allows. A ``stretch`` above 1 favours the tails."""
     if kind == "mc" or law.n_uniforms is None:
         return law.sample(rng, size)
-    draws, count = np.empty((0, law.dimension)), size
-    while len(draws) < size:
-        u = uniforms(kind, rng, count, law.n_uniforms)
-        if stretch != 1 and not law.rejects:
-            u = np.clip(ndtr(stretch * ndtri(u)), 1e-6, 1 - 1e-6)
-        draws, count = np.vstack([draws, law.from_uniforms(u)]), min(2 * count, 2**20)
-    return draws[:size]
+    u = uniforms(kind, rng, size, law.n_uniforms)
+    return law.from_uniforms(u if stretch == 1 else np.clip(ndtr(stretch * ndtri(u)), 1e-6, 1 - 1e-6))
 
 
 def exploring(law: Distribution, rng: np.random.Generator, size: int) -> Floats:

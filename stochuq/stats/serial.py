@@ -70,4 +70,4 @@ def block_probabilities(p: Floats, n: int, length: int) -> Floats:
     """
     if length == 1:
         return p
-    return ndtr(stdtrit(1.5 * n / length - 1, p) / np.sqrt(1 - length / n))
+    return ndtr(np.clip(stdtrit(1.5 * n / length - 1, p) / np.sqrt(1 - length / n), -8, 8))

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import stochuq as sq
-from stochuq.io.models import run_file
+from stochuq.io.code import Code
 from tests.models import edited
 
 CVAR = sq.load_problem("cvar")
@@ -33,7 +33,11 @@ def test_the_published_formulas_cover_as_they_do_elsewhere(options, n_trials, wi
 
 def test_blocks_restore_most_of_the_coverage_lost_on_a_time_series(monkeypatch):
     monkeypatch.setattr(sys, "path", sys.path[:])
-    studies = run_file(Path(__file__).parents[2] / "graphs/time_series.py").graph(0, n_trials=60, n_resamples=100)
+    studies = (
+        Code.of_file(Path(__file__).parents[2] / "graphs/time_series.py")
+        .module()
+        .graph(0, n_trials=60, n_resamples=100)
+    )
     plain, blocks = (studies[0.6, b].compute(scheduler="synchronous") for b in ("none", "auto"))
     # The standard errors are about 0.06 and 0.04.
     assert plain.candidate_value.coverage < 0.78 <= blocks.candidate_value.coverage
@@ -41,9 +45,10 @@ def test_blocks_restore_most_of_the_coverage_lost_on_a_time_series(monkeypatch):
     assert not any("autocorrelated" in text for text in blocks.warnings)
 
 
-def test_the_restaurant_data_is_flagged_as_a_time_series(public_data):
+@pytest.mark.parametrize("xhat", [{"order": 30}, None])
+def test_the_restaurant_data_is_flagged_as_a_time_series(public_data, xhat):
     with pytest.warns(sq.StochuqWarning, match="autocorrelated"):
-        sq.gap(sq.load_problem("newsvendor"), {"order": 30}, data=public_data / "yaz.csv", columns="steak", rng=0)
+        sq.gap(sq.load_problem("newsvendor"), xhat, data=public_data / "yaz.csv", columns="steak", rng=0)
 
 
 def quick(problem, **options):

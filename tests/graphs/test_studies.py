@@ -8,8 +8,9 @@ STUDIES = sorted(Path(__file__).parents[2].glob("graphs/[a-z]*.py"))
 
 
 @pytest.mark.parametrize("study", STUDIES, ids=lambda path: path.stem)
-def test_each_study_runs_in_its_quick_setting(command, study, tmp_path):
-    done = command("run", study, "--quick", "--out", tmp_path, "--seed", 0, "--json")
+def test_each_study_runs_in_its_quick_setting(command, study, tmp_path, request):
+    data = ["--set", f"folder={request.getfixturevalue('public_data') / 'smps'}"] if "smps" in study.stem else []
+    done = command("run", study, *data, "--quick", "--out", tmp_path, "--seed", 0, "--json")
     assert done.returncode == 0, done.stderr
     tables = [pd.read_csv(name) for name in json.loads(done.stdout)["files"] if name.endswith(".csv")]
     assert tables

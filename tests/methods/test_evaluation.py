@@ -107,7 +107,7 @@ LAWS = {
 def test_every_kind_of_distribution(name, method):
     law, truth = LAWS[name]
     problem = simulator(lambda xi: xi.sum(axis=1), law)
-    if (name, method) in [("student", "sobol"), ("sampler", "sobol"), ("sampler", "mcmc-is")]:
+    if (name, method) in [("student", "sobol"), ("box", "sobol"), ("sampler", "sobol"), ("sampler", "mcmc-is")]:
         with pytest.raises(sq.InputError, match="quantiles"):
             run(problem, method)
     else:

@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import stochuq as sq
-from stochuq.io.models import run_file
+from stochuq.io.code import Code
 from stochuq.methods import rollout
 from stochuq.methods.assessment import checked_candidate, compile_sampled
 from stochuq.problem.multistage import Tree
-from stochuq.solvers.highs import Limits
+from stochuq.solvers.settings import Settings
 
-SMALL = run_file(Path(__file__).parents[2] / "graphs/_small_tree.py")
+SMALL = Code.of_file(Path(__file__).parents[2] / "graphs/_small_tree.py").module()
 INVENTORY = sq.load_problem("inventory")
 MADE = {"make[1]": 100.0}
 
@@ -49,7 +49,7 @@ def test_evaluate_values_the_policy_and_says_so():
 
 def test_the_policy_cannot_see_the_future():
     problem = sq.load_problem("inventory", n_stages=4)
-    candidate = checked_candidate(compile_sampled(problem, Limits(), 0), MADE, 0)
+    candidate = checked_candidate(compile_sampled(problem, Settings(), 0), MADE, 0)
     ends = candidate.model.pattern.stage_ends
 
     def decide(path):
@@ -138,6 +138,7 @@ def test_a_policy_that_cannot_go_on_names_the_constraint():
         (lambda: sq.evaluate(INVENTORY, MADE, method="sobol"), "only the method mc"),
         (lambda: sq.solve(variant(stages=["make", "make[2]"])), r"'make\[2\]' is listed in two stages"),
         (lambda: sq.solve(variant(process=lambda rng, history, size: np.ones((size, 2)))), "drew 2 inputs for stage 2"),
+        (lambda: sq.solve(variant(stages=["make[1]", "make[2]", "stock"])), r"No stage lists 'rush\[2\]'"),
         (lambda: variant(stages=["make"]), "2 or 3 stages"),
         (lambda: variant(process=[stats.norm()]), "1 distributions"),
     ],

@@ -39,6 +39,8 @@ def through_param(m, xi):
         (lambda m, xi: 9 if xi[0] == 5 else xi[0], lambda d: 9 if d == 5 else d, False),
         (lambda m, xi: {5: 9}.get(xi[0], xi[0]), lambda d: 9 if d == 5 else d, False),
         (lambda m, xi: xi[0] if isinstance(xi[0], float) else 0, lambda d: d, False),
+        (lambda m, xi: 9 if xi[0] in pyo.RangeSet(5, 5) else xi[0], lambda d: 9 if d == 5 else d, False),
+        (lambda m, xi: 9 if str(xi[0]) == "5.0" else xi[0], lambda d: 9 if d == 5 else d, False),
         (swallowing, lambda d: 0 if d == 5 else d, False),
         (through_param, lambda d: d, None),
     ],

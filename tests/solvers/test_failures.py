@@ -149,3 +149,37 @@ def test_the_time_limit_applies_to_each_solve_not_to_their_sum():
     for _ in range(3):
         saa.solve(rng.random(10), what="it")
     assert saa.form.program._highs.getOptions().time_limit > 60
+
+
+def fixed_charge(big):
+    def edit(m, xi):
+        m.cheap, m.open = pyo.Var(bounds=(0, None)), pyo.Var(within=pyo.Binary)
+        m.cover.set_value(m.x + m.y + m.cheap >= xi["demand"])
+        m.gate = pyo.Constraint(expr=m.cheap <= big * m.open)
+        m.cost.expr += m.cheap + 7 * m.open
+
+    return edit
+
+
+@pytest.mark.parametrize("big", [1e2, 1e7, 1e9, 1e13])
+def test_a_big_m_gives_the_right_value_or_an_error(big):
+    truth = np.minimum(3 * DEMANDS, DEMANDS + 7).mean()
+    try:
+        value = assess(fixed_charge(big), 0, method="bootstrap").candidate_value.estimate
+    except sq.SolveError as error:
+        value = str(error)
+    assert value == pytest.approx(truth) or (big > 1e7 and "big-M" in value)
+
+
+@pytest.mark.parametrize("n_resamples", [5, 50])
+def test_costs_of_very_different_sizes_are_all_heeded(n_resamples):
+    def in_units(unit):
+        def edit(m, xi):
+            m.z = pyo.Var(bounds=(0, 1))
+            m.x.setub(100 * unit)
+            m.cover.set_value(m.x + m.y >= unit * xi["demand"])
+            m.cost.set_value((m.x + 3 * m.y) / unit + m.z)
+
+        return sq.gap(edited(edit), {"x": unit}, data=DEMANDS, method="bagging", n_resamples=n_resamples, rng=0).gap
+
+    assert in_units(1e9).high == pytest.approx(in_units(1).high)

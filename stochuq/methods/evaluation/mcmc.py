@@ -35,7 +35,7 @@ class Space:
 
     @property
     def scores(self) -> int:
-        return 0 if self.law.rejects else self.law.n_uniforms or 0
+        return self.law.n_uniforms or 0
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return rng.standard_normal((size, self.scores)) if self.scores else self.law.sample(rng, size)

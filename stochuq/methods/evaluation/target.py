@@ -12,8 +12,8 @@ from stochuq.problem.problem import Problem
 from stochuq.problem.sample import Sample
 from stochuq.problem.simulator import Simulator, simulate
 from stochuq.runtime.graph import Graph
-from stochuq.solvers.highs import Limits
-from stochuq.solvers.solver import Solver
+from stochuq.solvers.model import AnySolver
+from stochuq.solvers.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +27,10 @@ class Target:
     is_cheap: bool
 
     @classmethod
-    def of(cls, problem: Problem, xhat: dict[str, float], limits: Limits, seed: int) -> "Target":
+    def of(cls, problem: Problem, xhat: dict[str, float], settings: Settings, seed: int) -> "Target":
         if isinstance(problem, Simulator):
             return cls(problem, xhat, None, problem.sense, problem.vectorized)
-        model = compile_sampled(problem, limits, seed)
+        model = compile_sampled(problem, settings, seed)
         candidate = checked_candidate(model, xhat, seed)
         return cls(problem, model.decision(candidate.x), candidate, model.sense, model.has_cheap_costs)
 
@@ -39,10 +39,10 @@ class Target:
         assert self.problem.distribution is not None
         return self.problem.distribution
 
-    def solver(self) -> Solver | None:
+    def solver(self) -> AnySolver | None:
         return self.candidate.model.solver() if self.candidate else None
 
-    def __call__(self, points: Floats, solver: Solver | None = None) -> Floats:
+    def __call__(self, points: Floats, solver: AnySolver | None = None) -> Floats:
         """For each point, the value achieved, and how much better an unfinished MIP might yet prove."""
         sample = Sample(points, self.problem.columns or (), "the drawn scenarios")
         if self.candidate is None:

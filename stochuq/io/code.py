@@ -1,0 +1,75 @@
+"""The user's Python code: a file, or a module that can be imported."""
+
+import contextlib
+import importlib
+import io
+import sys
+import types
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from stochuq.errors import InputError, user_failure
+from stochuq.io.text import read_bytes
+
+_loaded: dict[str, types.ModuleType] = {}
+_REMEMBERED = 16
+
+
+@dataclass(frozen=True)
+class Code:
+    """A file travels as its ``source``, so a worker runs what the client read, whatever is on its disk."""
+
+    name: str
+    path: str | None = None
+    source: bytes = b""
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    @classmethod
+    def of_file(cls, path: Path) -> "Code":
+        if path.suffix.lower() != ".py":
+            raise InputError(f"{path} is not a Python file (.py).")
+        return cls(str(path), str(path.resolve()), read_bytes(path))
+
+    def module(self) -> types.ModuleType:
+        if self.token not in _loaded:
+            with _explained(self.name):
+                module = self._run(self.path) if self.path else importlib.import_module(self.name)
+            _loaded[self.token] = module
+            for stale in list(_loaded)[:-_REMEMBERED]:
+                del _loaded[stale]
+        return _loaded[self.token]
+
+    def _run(self, path: str) -> types.ModuleType:
+        """It can import the files beside it. No cached bytecode can hide an edit."""
+        module = types.ModuleType(f"stochuq_file_{self.token}")
+        module.__file__ = path
+        if str(Path(path).parent) not in sys.path:
+            sys.path.insert(0, str(Path(path).parent))
+        sys.modules[module.__name__] = module
+        try:
+            exec(compile(self.source, path, "exec"), module.__dict__)
+        finally:
+            del sys.modules[module.__name__]  # what cannot be imported is pickled by value
+        return module
+
+
+@contextlib.contextmanager
+def _explained(name: str) -> Iterator[None]:
+    try:
+        with contextlib.redirect_stdout(io.StringIO()):  # mpi-sppy prints a banner
+            yield
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == "mpisppy":
+            raise InputError(
+                f"{name} imports mpi-sppy, which is not installed. Install stochuq's extra 'mpisppy'."
+            ) from error
+        if isinstance(error, RuntimeError) and "MPI library" in str(error):
+            raise InputError(
+                f"{name} imports mpi4py, which finds no MPI library. Install one (pip install mpich), or uninstall "
+                "mpi4py: mpi-sppy's models load without it."
+            ) from error
+        raise InputError(f"Running {name} failed with {user_failure(error)}.") from error

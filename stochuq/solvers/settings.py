@@ -1,0 +1,98 @@
+"""Which solver to use, and when it may stop."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from stochuq.errors import InputError, check_number, spelling
+
+HIGHS = "highs"
+
+# Each family's own names for the time limit and the relative MIP gap.
+_OPTION_NAMES = {
+    "highs": ("time_limit", "mip_rel_gap"),
+    "glpk": ("tmlim", "mipgap"),
+    "cbc": ("seconds", "ratioGap"),
+    "scip": ("limits/time", "limits/gap"),
+    "gurobi": ("TimeLimit", "MIPGap"),
+    "cplex": ("timelimit", "mipgap"),
+    "xpress": ("maxtime", "miprelstop"),
+    "ipopt": ("max_cpu_time", None),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """One solve may stop after ``time_limit`` seconds, or within the relative ``mip_gap``."""
+
+    time_limit: float = math.inf
+    mip_gap: float = 1e-6
+    solver: str = HIGHS
+    options: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, time_limit: Any = None, mip_gap: Any = None, solver: Any = None, options: Any = None) -> "Settings":
+        """Check what the user gave, and that the solver is installed."""
+        if mip_gap is not None and mip_gap != 0:
+            check_number("mip_gap", mip_gap, 0)
+        if not isinstance(options or {}, Mapping):
+            raise InputError(f"solver_options must map option names to values, not be a {type(options).__name__}.")
+        settings = cls(
+            cls.time_limit if time_limit is None else check_number("time_limit", time_limit, 0),
+            cls.mip_gap if mip_gap is None else float(mip_gap),
+            HIGHS if solver is None else str(solver).strip().lower(),
+            dict(options or {}),
+        )
+        settings.check_installed()
+        settings.native_options()
+        return settings
+
+    def check_installed(self) -> None:
+        if self.solver == HIGHS:
+            import highspy
+
+            highs = highspy.Highs()
+            highs.silent()
+            for name, value in self.options.items():
+                if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+                    raise InputError(f"HiGHS has no option '{name}' that takes {value!r}.")
+            return
+        import pyomo.environ as pyo
+
+        from stochuq.solvers.building import exclusive_and_quiet
+
+        with exclusive_and_quiet():
+            if not pyo.SolverFactory(self.solver).available(exception_flag=False):
+                raise InputError(
+                    f"Pyomo cannot find the solver '{self.solver}'. Install it, on every worker too, or leave out "
+                    "solver (--solver) to use HiGHS."
+                )
+
+    @property
+    def allows_shortcuts(self) -> bool:
+        """A time limit or the user's options speak of whole programs, which decomposition never solves."""
+        return self.time_limit == math.inf and not self.options
+
+    def changed(self) -> dict[str, Any]:
+        """What differs from the defaults, under the names that the user gives it."""
+        found = {"solver_options" if name == "options" else name: value for name, value in vars(self).items()}
+        usual = vars(Settings()).values()
+        return {name: value for (name, value), default in zip(found.items(), usual, strict=True) if value != default}
+
+    def native_options(self) -> dict[str, Any]:
+        """The options, with the limits under the solver's own names."""
+        family = next((name for name in _OPTION_NAMES if name in self.solver), None)
+        names, native = _OPTION_NAMES.get(family or "", (None, None)), {}
+        for option, name in zip(("time_limit", "mip_gap"), names, strict=True):
+            if option in self.changed() and name is None:
+                raise InputError(
+                    f"stochuq does not know what {self.solver} calls {spelling(option)}. Give the solver's own option "
+                    "in solver_options (--solver-option)."
+                )
+            if option in self.changed() and name:
+                value = getattr(self, option)
+                native[name] = math.ceil(value) if name in ("tmlim", "maxtime") else value
+        if family == "glpk":
+            native["nopresol"] = ""  # its presolver treats a bound that is out by under 0.001 as met
+        return native | self.options
