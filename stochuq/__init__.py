@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from stochuq.results.gap import GapResult as GapResult
     from stochuq.results.sequential import SequentialResult as SequentialResult
     from stochuq.results.solve import SolveResult as SolveResult
+    from stochuq.runtime.cluster import connect as connect
     from stochuq.stats.densities.epispline import EpiSpline as EpiSpline
     from stochuq.stats.densities.kde import KDE as KDE
 
@@ -52,6 +53,7 @@ _HOMES = {
     "SolveError": "errors",
     "SolveResult": "results.solve",
     "StochuqWarning": "errors",
+    "connect": "runtime.cluster",
     "coverage": "api.coverage",
     "evaluate": "api.evaluate",
     "gap": "api.gap",

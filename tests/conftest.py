@@ -1,6 +1,5 @@
 import os
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -50,12 +49,6 @@ def command(capfd):
     return run
 
 
-@pytest.fixture
-def process():
-    """Run the command as its own process."""
-
-    def run(*words, **options):
-        words = [sys.executable, "-m", "stochuq", *map(str, words)]
-        return subprocess.run(words, capture_output=True, text=True, timeout=200, check=False, **options)
-
-    return run
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("system") and not os.environ.get("STOCHUQ_TEST_SYSTEM"):
+        pytest.skip("needs Slurm, Chromium, root or minutes: set STOCHUQ_TEST_SYSTEM=1, as .ci/run does")

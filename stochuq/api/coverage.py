@@ -12,14 +12,15 @@ import numpy as np
 from stochuq.api import evaluate as evaluation
 from stochuq.api import inputs
 from stochuq.api.gap import METHODS, SAMPLING_METHODS, gap
+from stochuq.api.running import RunDir, runnable
 from stochuq.arrays import Floats
 from stochuq.errors import InputError, SolveError, check_choice, check_count, check_number
 from stochuq.io import bootsp
 from stochuq.io.candidates import read_candidate
+from stochuq.io.stored import parse_result
 from stochuq.methods.truth import N_BATCHES, estimate_truth
 from stochuq.problem.problem import Problem, draw
 from stochuq.problem.sample import MAX_ROWS
-from stochuq.results.base import Result
 from stochuq.results.coverage import QUANTITIES, Coverage, CoverageResult
 from stochuq.runtime.execute import execute
 from stochuq.runtime.graph import Graph, inline
@@ -29,6 +30,7 @@ from stochuq.stats.streams import Purpose, Rng, as_seed, stream
 MAX_TRIALS = 100_000
 
 
+@runnable
 def coverage(
     problem: Problem,
     xhat: Any,
@@ -42,6 +44,7 @@ def coverage(
     n_truth_samples: int | None = None,
     confidence_level: float = 0.95,
     rng: Rng = None,
+    run_dir: RunDir = None,
     compute: bool = True,
     **options: Any,
 ) -> Any:
@@ -93,7 +96,7 @@ def coverage(
         inputs.refuse_unused("when the truth is given", n_truth_samples=n_truth_samples)
     batches = graph.batches("trials", _trials, n_trials, graph.constant("trial", trial), seed, size=2)
     trials = graph.reduce("collect", _merge, batches)
-    return inputs.finish(graph.task("coverage", _result, trials, given, estimated, n_samples, seed), compute)
+    return graph.task("coverage", _result, trials, given, estimated, n_samples, seed)
 
 
 @dataclass(frozen=True)
@@ -115,14 +118,8 @@ class Trial:
             return gap(self.problem, self.xhat, data=data, **options)
 
 
-@dataclass(frozen=True, eq=False)
-class Trials:
-    """``figures`` is trials × quantities × (estimate, low, high). ``first`` is the first trial's whole result."""
-
-    first: Result
-    figures: Floats
-    seconds: float
-    warnings: list[tuple[str, ...]]
+# The first trial's whole result as JSON; trials × quantities × (estimate, low, high); seconds; and the warnings.
+Trials = tuple[str, Floats, float, list[str]]
 
 
 def _trials(indices: range, trial: Trial, seed: int) -> Trials:
@@ -140,12 +137,13 @@ def _trials(indices: range, trial: Trial, seed: int) -> Trials:
         [[q.estimate, q.low, q.high] if (q := getattr(result, name, None)) else missing for name in QUANTITIES]
         for result in results
     ]
-    return Trials(results[0], np.array(figures), time.perf_counter() - start, [r.warnings for r in results])
+    texts = [text for result in results for text in result.warnings]
+    return results[0].to_json(), np.array(figures), time.perf_counter() - start, texts
 
 
 def _merge(parts: list[Trials]) -> Trials:
-    figures, seconds = np.concatenate([part.figures for part in parts]), sum(part.seconds for part in parts)
-    return Trials(parts[0].first, figures, seconds, [texts for part in parts for texts in part.warnings])
+    firsts, figures, seconds, texts = zip(*parts, strict=True)
+    return firsts[0], np.concatenate(figures), sum(seconds), [text for own in texts for text in own]
 
 
 def _truth(given: list[float], estimated: tuple[Floats, Floats] | None, sign: int) -> tuple[Floats, Floats]:
@@ -184,12 +182,13 @@ def _coverage(figures: Floats, truth: float, error: float) -> Coverage:
 def _result(
     trials: Trials, given: list[float], estimated: tuple[Floats, Floats] | None, n_samples: int | None, seed: int
 ) -> CoverageResult:
-    first, n = trials.first, len(trials.figures)
+    stored, figures, seconds, texts = trials
+    first, n = parse_result(stored, "A trial"), len(figures)
     values, errors = _truth(given, estimated, 1 if first.sense == "minimize" else -1)
     found = {
-        name: _coverage(trials.figures[:, j], values[j], errors[j])
+        name: _coverage(figures[:, j], values[j], errors[j])
         for j, name in enumerate(QUANTITIES)
-        if not np.isnan(trials.figures[0, j, 0])
+        if not np.isnan(figures[0, j, 0])
     }
     warnings = [
         f"The true {name.replace('_', ' ')} is known only to ±{q.truth_error:.2g}, which is not small beside these "
@@ -198,7 +197,6 @@ def _result(
         if q.truth_error > 0.1 * q.mean_width
     ]
     # Warnings that differ only in their figures are one kind.
-    texts = [text for own in trials.warnings for text in own]
     kinds = [re.sub(r"-?\d[\d.,e+-]*", "", text) for text in texts]
     warnings += [f"In {count} of {n} trials: {texts[kinds.index(kind)]}" for kind, count in Counter(kinds).items()]
     assert first.confidence_level is not None
@@ -212,6 +210,6 @@ def _result(
         warnings=tuple(warnings),
         n_samples=n_samples,
         n_trials=n,
-        seconds_per_trial=trials.seconds / n,
+        seconds_per_trial=seconds / n,
         **found,
     )

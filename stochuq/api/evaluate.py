@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from stochuq.api import inputs
+from stochuq.api.running import RunDir, runnable
 from stochuq.errors import InputError, check_choice, check_count, check_flag, check_number
 from stochuq.io.candidates import read_candidate
 from stochuq.methods.evaluation import automatic
@@ -32,6 +33,7 @@ MAX_BUDGET = 10_000_000
 _BUDGET_FOR_TOLERANCE = 1_000_000
 
 
+@runnable
 def evaluate(
     problem: Problem,
     xhat: Any,
@@ -47,6 +49,7 @@ def evaluate(
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
     rng: Rng = None,
+    run_dir: RunDir = None,
     compute: bool = True,
     **options: Any,
 ) -> Any:
@@ -96,7 +99,7 @@ def evaluate(
     candidate = graph.constant("candidate", read_candidate(xhat, problem)[0])
     target = graph.task("compile", Target.of, graph.constant("problem", problem), candidate, settings, goal.seed)
     lazy = graph.adaptive("evaluate", _evaluate, target, graph.constant("method", chosen), goal, settings)
-    return inputs.finish(lazy, compute)
+    return lazy
 
 
 def _goal(budget: int | None, tolerance: float | None, n_samples: int | None, level: float, seed: int) -> Goal:

@@ -9,6 +9,7 @@ import numpy as np
 from dask.delayed import Delayed
 
 from stochuq.api import inputs
+from stochuq.api.running import RunDir, runnable
 from stochuq.errors import InputError, check_choice, check_flag, check_number
 from stochuq.io import bootsp
 from stochuq.io.candidates import read_candidate
@@ -51,6 +52,7 @@ MIN_ROWS = 4
 _FEW_ROWS = 20
 
 
+@runnable
 def gap(
     problem: Problem,
     xhat: Any = None,
@@ -69,6 +71,7 @@ def gap(
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
     rng: Rng = None,
+    run_dir: RunDir = None,
     compute: bool = True,
     **options: Any,
 ) -> Any:
@@ -100,6 +103,8 @@ def gap(
         Any solver that Pyomo knows, in place of HiGHS, and a mapping of its own options.
     rng
         A seed or a NumPy ``Generator``. One is drawn, and reported, if it is absent.
+    run_dir
+        A folder that keeps finished batches and the result, so that the same call resumes.
     compute
         If false, return a Dask ``Delayed`` of the result.
     **options
@@ -137,7 +142,7 @@ def gap(
         inputs.refuse_unused(
             f"by {method}, which draws from the distribution", data=data, candidate_fraction=candidate_fraction
         )
-        return inputs.finish(run.on_distribution(method, {**options, "n_samples": n_samples}), compute)
+        return run.on_distribution(method, {**options, "n_samples": n_samples})
 
     inputs.refuse_stages(problem, "Methods that resample data")
     blocks = options.get("block_length") is not None
@@ -157,7 +162,7 @@ def gap(
         sample = inputs.drawn_sample(graph, run.shared, n, seed, Purpose.DATA)
     split = _split(n, candidate_fraction, fingerprint) if candidate is None else None
     lazy = run.on_data(chosen, sample, n, split, notes, blocks=blocks, check_order=data is not None and not blocks)
-    return inputs.finish(lazy, compute)
+    return lazy
 
 
 @dataclass(frozen=True)
@@ -185,7 +190,10 @@ class _Run:
         model = graph.task("compile", compile_sampled, self.shared, self.settings, self.seed)
         n, split = method.size * method.count, None
         if self.xhat is None:
-            xhat, split = graph.task("find-candidate", method.find_candidate, model, self.seed), Split(method.size, n)
+            xhat, split = (
+                graph.task("find-candidate", method.find_candidate, model, self.seed, keep=True),
+                Split(method.size, n),
+            )
         else:
             xhat = graph.constant("candidate", self.xhat)
         candidate = graph.task("check-candidate", checked_candidate, model, xhat, self.seed)
@@ -208,7 +216,7 @@ class _Run:
         if split:
             seed = None if blocks else self.seed
             first, sample = (graph.task("split", _part, sample, split.candidate, seed, k) for k in range(2))
-            xhat, n = graph.task("find-candidate", best_decision, model, first), split.assessment
+            xhat, n = graph.task("find-candidate", best_decision, model, first, keep=True), split.assessment
         else:
             xhat = graph.constant("candidate", self.xhat)
         if n < MIN_ROWS:

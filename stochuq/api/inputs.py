@@ -1,7 +1,6 @@
 """Checks and conversions that the public functions share."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -10,7 +9,6 @@ from dask.delayed import Delayed
 
 from stochuq.errors import (
     InputError,
-    StochuqWarning,
     check_count,
     check_number,
     listing,
@@ -22,7 +20,6 @@ from stochuq.io.layout import Request
 from stochuq.problem.problem import Problem, draw, n_inputs, name_list
 from stochuq.problem.sample import MAX_ROWS, Sample
 from stochuq.problem.simulator import Simulator
-from stochuq.runtime.execute import execute
 from stochuq.runtime.graph import Graph
 from stochuq.solvers.settings import Settings
 from stochuq.stats.streams import Purpose, stream
@@ -122,13 +119,3 @@ def check_n_samples(problem: Problem, n_samples: Any) -> int:
     if n_samples is None:
         raise InputError("Give data (--data), or n_samples (--n-samples) to draw it from the distribution.")
     return check_count("n_samples", n_samples, 1, MAX_ROWS)
-
-
-def finish(lazy: Delayed, compute: bool) -> Any:
-    """The graph itself, or its result."""
-    if not compute:
-        return lazy
-    result = execute(lazy)
-    for text in result.warnings:
-        warnings.warn(text, StochuqWarning, stacklevel=3)
-    return result

@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Any
 
 from stochuq.api import inputs
+from stochuq.api.running import RunDir, runnable
 from stochuq.errors import InputError, check_choice, check_count, check_flag, check_number
 from stochuq.methods.assessment import compile_sampled
 from stochuq.methods.evaluation.policy import POLICY_NOTE
@@ -22,6 +23,7 @@ from stochuq.stats.stopping import FixedWidth, RelativeWidth, schedule_constant
 from stochuq.stats.streams import Rng, as_seed
 
 
+@runnable
 def sequential(
     problem: Problem,
     *,
@@ -49,6 +51,7 @@ def sequential(
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
     rng: Rng = None,
+    run_dir: RunDir = None,
     compute: bool = True,
 ) -> Any:
     """Find a decision whose optimality gap is certified to be small, sampling only as much as that needs.
@@ -144,7 +147,7 @@ def sequential(
     graph = Graph()
     model = graph.task("compile", compile_sampled, graph.constant("problem", problem), settings, seed)
     arguments = model, graph.constant("procedure", procedure), rule, shown | settings.changed()
-    return inputs.finish(graph.adaptive("sequential", _run, *arguments), compute)
+    return graph.adaptive("sequential", _run, *arguments)
 
 
 def _fixed(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from stochuq.api import inputs
+from stochuq.api.running import RunDir, runnable
 from stochuq.arrays import Floats
 from stochuq.errors import InputError
 from stochuq.methods import rollout
@@ -24,6 +25,7 @@ from stochuq.solvers.settings import Settings
 from stochuq.stats.streams import Purpose, Rng, as_seed
 
 
+@runnable
 def solve(
     problem: Problem,
     *,
@@ -39,6 +41,7 @@ def solve(
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
     rng: Rng = None,
+    run_dir: RunDir = None,
     compute: bool = True,
 ) -> Any:
     """Find the decision that is best on average over a set of scenarios.
@@ -56,7 +59,7 @@ def solve(
         unused = {"data": data, "columns": columns, "decimal": decimal, "sheet": sheet, "n_samples": n_samples}
         inputs.refuse_unused("with more than two stages, where branching (--branching) sets the tree", **unused)
         shape = _tree_shape(problem, branching, max_scenarios or MAX_SCENARIOS)
-        return inputs.finish(graph.task("solve", _solve_tree, shared, settings, shape, seed), compute)
+        return graph.task("solve", _solve_tree, shared, settings, shape, seed)
     inputs.refuse_unused("with two stages", branching=branching, max_scenarios=max_scenarios)
     weights, notes = None, list[str]()
     if data is not None:
@@ -75,7 +78,7 @@ def solve(
             n_samples = inputs.check_n_samples(problem, n_samples)
             sample = inputs.drawn_sample(graph, shared, n_samples, seed, Purpose.SOLVE)
     model = graph.task("compile", compile_problem, shared, sample, settings)
-    return inputs.finish(graph.task("solve", _solve, model, sample, weights, seed, notes), compute)
+    return graph.task("solve", _solve, model, sample, weights, seed, notes)
 
 
 def _tree_shape(problem: MultistageProblem, branching: Any, most: int) -> tuple[int, ...] | None:

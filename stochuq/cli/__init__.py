@@ -2,17 +2,19 @@
 
 import click
 
+from stochuq.cli.cluster import cluster
 from stochuq.cli.coverage import coverage
 from stochuq.cli.evaluate import evaluate
 from stochuq.cli.examples import examples
 from stochuq.cli.gap import gap
 from stochuq.cli.run import run
+from stochuq.cli.runs import runs
 from stochuq.cli.sequential import sequential
 from stochuq.cli.solve import solve
 
 
 @click.group(
-    commands=[solve, gap, evaluate, sequential, coverage, run, examples],
+    commands=[solve, gap, evaluate, sequential, coverage, run, cluster, runs, examples],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="stochuq")

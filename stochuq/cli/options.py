@@ -179,16 +179,37 @@ solver = together(
 
 debug = click.option("--debug", is_flag=True, help="Show the traceback of an error.")
 
-where = together(
-    click.option("--seed", type=int, help="Fixes the answer. Drawn and reported if absent."),
+starting = together(
     click.option(
         "--workers",
         type=click.IntRange(0, 1024),
         metavar="N",
         help="Processes in a local cluster; 0 runs in this one.  [default: one per core]",
     ),
-    click.option("--scheduler", metavar="ADDRESS|FILE", help="Run on a Dask cluster that is already up."),
+    click.option("--mpi", is_flag=True, help="Make a cluster of the ranks that mpiexec or srun started."),
+    word("--interface", "The network interface between hosts.  [default: loopback on one host]"),
+    click.option("--tls/--no-tls", default=None, help="Mutual TLS.  [default: on, except on loopback]"),
+    click.option("--dashboard-address", metavar="HOST:PORT", help="It has no password.  [default: on loopback]"),
+    click.option(
+        "--connect-timeout",
+        type=click.FloatRange(0, min_open=True),
+        metavar="X",
+        help="Seconds to wait for the cluster.",
+    ),
     debug,
+)
+
+where = together(
+    click.option("--seed", type=int, help="Fixes the answer. Drawn and reported if absent."),
+    click.option(
+        "--run-dir",
+        type=click.Path(file_okay=False, path_type=Path),
+        help="Keep finished batches here, and resume from them.",
+    ),
+    click.option("--scheduler", metavar="ADDRESS|FILE", help="Run on a Dask cluster that is already up."),
+    click.option("--detach", is_flag=True, help="With --scheduler: print the run's id and leave it running."),
+    word("--name", "The run's name on the dashboard and in 'stochuq runs'."),
+    starting,
 )
 
 output = together(

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from stochuq.cli import options
-from stochuq.cli.session import run_command
+from stochuq.cli.calls import run_command
 
 
 @click.command()

@@ -1,10 +1,11 @@
-"""What every command does around its computation: errors, the cluster, progress and output."""
+"""What every command does around its computation: errors, the cluster, progress and the run folder."""
 
 import os
 import signal
 import sys
 import threading
 import traceback
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
@@ -15,8 +16,7 @@ from typing import Any
 
 import click
 
-from stochuq.errors import InputError, SolveError
-from stochuq.runtime.forking import worker_factory
+from stochuq.errors import InputError, SolveError, StochuqWarning
 
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -25,80 +25,130 @@ _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 class Place:
     """The options that say where and how a command runs."""
 
-    workers: int | None
-    scheduler: str | None
-    debug: bool
+    workers: int | None = None
+    scheduler: str | None = None
+    mpi: bool = False
+    interface: str | None = None
+    tls: bool | None = None
+    dashboard_address: str | None = None
+    connect_timeout: float | None = None
+    detach: bool = False
+    name: str | None = None
+    run_dir: Path | None = None
+    debug: bool = False
+
+    @classmethod
+    def taken_from(cls, options: dict[str, Any]) -> "Place":
+        return cls(**{name: options.pop(name) for name in cls.__dataclass_fields__ if name in options})
+
+    def check(self) -> None:
+        if (self.workers is not None) + bool(self.scheduler) + self.mpi > 1:
+            raise InputError("--workers, --scheduler and --mpi each say where to run. Give only one of them.")
+        if self.detach and not self.scheduler:
+            raise InputError(
+                "--detach needs a cluster that outlives this command. Start 'stochuq cluster', and give --scheduler."
+            )
+        if self.scheduler and (self.interface or self.tls is not None or self.dashboard_address):
+            raise InputError(
+                "--interface, --tls and --dashboard-address are for starting a cluster, not for --scheduler."
+            )
 
 
-def run_command(
-    function: str,
-    model: str | None,
-    settings: dict[str, Any],
-    seed: int | None,
-    as_json: bool,
-    out: Path | None,
-    plot: Path | None,
-    config: str | None = None,
-    **options: Any,
-) -> None:
-    """Call the public function of this name on the model, and print its result."""
-    import stochuq
+@dataclass(frozen=True)
+class Detached:
+    """What a detached run gives in place of a result."""
 
-    place = Place(**{name: options.pop(name) for name in Place.__dataclass_fields__})
-    given = {name: value for name, value in {**options, "rng": seed}.items() if value is not None}
-    with session(place) as compute:
-        for path in filter(None, (out, plot)):
-            if not os.access(path if path.exists() else path.parent, os.W_OK):
-                raise InputError(f"Cannot write {path}: its folder is missing, or it is not writable.")
-        if plot and plot.suffix not in (".png", ".svg", ".pdf"):
-            raise InputError(f"--plot writes .png, .svg or .pdf, not {plot.name}.")
-        from stochuq.io.bootsp import Config
-        from stochuq.io.models import open_problem
+    run: str
 
-        if config:
-            stored = Config.read(config)
-            model, settings = model or stored.model(), stored.model_options() | settings
-            given = stored.arguments(function, given)
-        if model is None:
-            raise InputError("Give MODEL: a bundled example's name, a Python file, SMPS files or an mpi-sppy module.")
-        if function in ("evaluate", "coverage") and "xhat" not in given:
-            raise InputError(f"{function} needs a candidate (--xhat).")
-        problem = open_problem(model, settings, given.get("branching"))
-        result = compute(getattr(stochuq, function)(problem, compute=False, **given))
-    with reporting_errors(place.debug):
-        click.echo(result.to_json() if as_json else repr(result))
-        if out:
-            stochuq.save_result(result, out)
-        if plot:
-            result.plot().savefig(plot, dpi=130)
+
+class Session:
+    """A local cluster starts only when there is work for it, so that a mistake in the input is reported at once."""
+
+    def __init__(self, place: Place, stack: ExitStack) -> None:
+        from stochuq.runtime.forking import worker_factory
+
+        self._place, self._stack = place, stack
+        self._cluster = stack.enter_context(self._over_mpi()) if place.mpi else None
+        stack.enter_context(worker_factory(needed=place.workers != 0 and not (place.scheduler or place.mpi)))
+        self.folder = None
+        if place.run_dir:
+            from stochuq.runtime.folder import RunFolder
+
+            self.folder = stack.enter_context(RunFolder(place.run_dir))
+
+    def _network(self) -> dict[str, Any]:
+        place = self._place
+        return {
+            "interface": place.interface,
+            "tls": place.tls,
+            "dashboard": place.dashboard_address,
+            "quiet": not place.debug,
+        }
+
+    def _over_mpi(self) -> Any:
+        from stochuq.runtime.mpi import mpi_cluster
+
+        return mpi_cluster(timeout=self._place.connect_timeout or 120, **self._network())
+
+    def cluster(self) -> tuple[Any, Any]:
+        """The client, and how others may connect if the cluster is this command's own."""
+        from stochuq.runtime import cluster, service
+
+        place = self._place
+        if place.scheduler:
+            self._cluster = (
+                self._stack.enter_context(cluster.connect(place.scheduler, timeout=place.connect_timeout or 10)),
+                None,
+            )
+        client, connection = self._cluster or self._stack.enter_context(
+            cluster.local_cluster(place.workers, **self._network())
+        )
+        service.prepare(client)
+        click.echo("\n".join(cluster.dashboard_lines(client)), err=True)
+        return client, connection
+
+    def compute(self, lazy: Any, name: str) -> Any:
+        from stochuq.runtime.execute import execute
+        from stochuq.runtime.meters import progress_bars
+
+        place = self._place
+        client = None if place.workers == 0 else self.cluster()[0]
+        if place.detach:
+            from stochuq.runtime.service import detach
+
+            return Detached(detach(client, lazy, place.name or name))
+        with progress_bars(sys.stderr.isatty()) as listener:
+            work = partial(execute, lazy, listener, place.name or name)
+            return work() if client else _interruptible(work)
 
 
 @contextmanager
-def session(place: Place) -> Iterator[Callable[[Any], Any]]:
-    """Gives a function that runs a graph where the options say."""
-    with reporting_errors(place.debug):
-        if place.scheduler and place.workers is not None:
-            raise InputError("--workers starts a cluster and --scheduler attaches to one. Give only one of them.")
-        with chatter_to_stderr(), worker_factory(needed=place.workers != 0 and not place.scheduler):
-            yield partial(_compute, place)
+def session(place: Place) -> Iterator[Session]:
+    with reporting_errors(place), ExitStack() as stack:
+        place.check()
+        stack.enter_context(_chatter_to_stderr())
+        yield Session(place, stack)
 
 
 @contextmanager
-def reporting_errors(debug: bool) -> Iterator[None]:
+def reporting_errors(place: Place) -> Iterator[None]:
     """End with one message and the right exit status, whatever goes wrong."""
     for name in _ONE_THREAD:
         os.environ.setdefault(name, "1")
     previous = signal.signal(signal.SIGTERM, _interrupt)
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.showwarning = partial(_show_warning, warnings.showwarning)
+            yield
     except KeyboardInterrupt as interrupt:
-        click.echo("Interrupted.", err=True)
+        saved = f" The finished batches are in {place.run_dir}: run the same command to go on." if place.run_dir else ""
+        click.echo(f"Interrupted.{saved}", err=True)
         status = 128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)
         if any(thread.name == "stochuq-compute" for thread in threading.enumerate()):
             os._exit(status)  # a solve is still running in this process, and cannot be stopped otherwise
         sys.exit(status)
     except Exception as error:
-        if debug:
+        if place.debug:
             traceback.print_exc()
         expected = isinstance(error, InputError | SolveError | OSError)
         message = str(error) if expected else f"{type(error).__name__}: {error}. Run with --debug to see where."
@@ -108,12 +158,19 @@ def reporting_errors(debug: bool) -> Iterator[None]:
         signal.signal(signal.SIGTERM, previous)
 
 
+def _show_warning(usual: Callable[..., None], message: Any, category: type, *rest: Any) -> None:
+    if issubclass(category, StochuqWarning):
+        click.echo(f"Warning: {message}", err=True)
+    else:
+        usual(message, category, *rest)
+
+
 def _interrupt(number: int, frame: Any) -> None:
     raise KeyboardInterrupt(number)
 
 
 @contextmanager
-def chatter_to_stderr() -> Iterator[None]:
+def _chatter_to_stderr() -> Iterator[None]:
     """Keep standard output for the result, whatever the user's model prints here or on a worker."""
     sys.stdout.flush()
     stdout, descriptor = sys.stdout, os.dup(1)
@@ -126,23 +183,6 @@ def chatter_to_stderr() -> Iterator[None]:
         os.dup2(descriptor, 1)
         os.close(descriptor)
         sys.stdout = stdout
-
-
-def _compute(place: Place, lazy: Any) -> Any:
-    from stochuq.cli.display import progress_bars
-    from stochuq.runtime.execute import execute
-
-    with ExitStack() as stack:
-        if place.workers != 0:
-            from stochuq.runtime import cluster
-
-            if place.scheduler:
-                client = stack.enter_context(cluster.attach(place.scheduler))
-            else:
-                client = stack.enter_context(cluster.local_cluster(place.workers, quiet=not place.debug))
-            click.echo(f"Dashboard: {client.dashboard_link}", err=True)
-        work = partial(execute, lazy, stack.enter_context(progress_bars()))
-        return _interruptible(work) if place.workers == 0 else work()
 
 
 def _interruptible(work: Callable[[], Any]) -> Any:

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from stochuq.errors import InputError, user_failure
 from stochuq.io.text import read_bytes
+from stochuq.problem.siblings import Siblings
 
 _loaded: dict[str, types.ModuleType] = {}
 _REMEMBERED = 16
@@ -24,17 +25,28 @@ class Code:
     name: str
     path: str | None = None
     source: bytes = b""
+    siblings: Siblings | None = None
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @classmethod
     def of_file(cls, path: Path) -> "Code":
         if path.suffix.lower() != ".py":
             raise InputError(f"{path} is not a Python file (.py).")
-        return cls(str(path), str(path.resolve()), read_bytes(path))
+        source = read_bytes(path)
+        return cls(str(path), str(path.resolve()), source, Siblings(path.resolve(), source))
+
+    def sources(self) -> list[bytes]:
+        return [
+            self.source,
+            *(source for _, (_, source) in sorted(self.siblings.sources.items() if self.siblings else [])),
+        ]
+
+    def imports(self) -> contextlib.AbstractContextManager[None]:
+        return self.siblings.active() if self.siblings else contextlib.nullcontext()
 
     def module(self) -> types.ModuleType:
         if self.token not in _loaded:
-            with _explained(self.name):
+            with _explained(self.name), self.imports():
                 module = self._run(self.path) if self.path else importlib.import_module(self.name)
             _loaded[self.token] = module
             for stale in list(_loaded)[:-_REMEMBERED]:
@@ -42,11 +54,9 @@ class Code:
         return _loaded[self.token]
 
     def _run(self, path: str) -> types.ModuleType:
-        """It can import the files beside it. No cached bytecode can hide an edit."""
+        """No cached bytecode can hide an edit."""
         module = types.ModuleType(f"stochuq_file_{self.token}")
         module.__file__ = path
-        if str(Path(path).parent) not in sys.path:
-            sys.path.insert(0, str(Path(path).parent))
         sys.modules[module.__name__] = module
         try:
             exec(compile(self.source, path, "exec"), module.__dict__)

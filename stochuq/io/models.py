@@ -48,6 +48,13 @@ def open_problem(name: str, options: dict[str, Any], branching: Any) -> Problem:
         if options:
             raise InputError("SMPS files take no options (--set).")
         return read_smps(code)
+    with code.imports():
+        problem = _from_code(code, name, options, branching)
+    problem.siblings, problem.sources = code.siblings, tuple(code.sources())
+    return problem
+
+
+def _from_code(code: Code, name: str, options: dict[str, Any], branching: Any) -> Problem:
     module = code.module()
     if not hasattr(module, "problem"):
         if not hasattr(module, "scenario_creator"):

@@ -69,7 +69,7 @@ class Module:
     @contextlib.contextmanager
     def _calling(self, what: str) -> Iterator[None]:
         try:
-            with contextlib.redirect_stdout(io.StringIO()):
+            with contextlib.redirect_stdout(io.StringIO()), self._code.imports():
                 yield
         except InputError:
             raise

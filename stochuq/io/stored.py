@@ -3,13 +3,13 @@
 import io
 import json
 import os
-import uuid
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from stochuq.errors import InputError
+from stochuq.files import write_atomically
 from stochuq.io.text import read_text
 from stochuq.results.base import Result
 from stochuq.results.coverage import CoverageResult
@@ -24,12 +24,16 @@ _KINDS: dict[str, type[Result]] = {
 
 
 def load_result(path: str | os.PathLike[str]) -> Any:
-    """The result in a file that ``--out``, ``--json`` or ``to_json`` wrote."""
-    text = read_text(path)
+    """The result in a run folder, or in a file that ``--out``, ``--json`` or ``to_json`` wrote."""
+    path = Path(path) / "result.json" if Path(path).is_dir() else path
+    return parse_result(read_text(path), os.fspath(path))
+
+
+def parse_result(text: str, source: str) -> Any:
     try:
         kind = _KINDS[json.loads(text)["kind"]]
     except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{os.fspath(path)} is not a stored result of stochuq.") from error
+        raise InputError(f"{source} is not a stored result of stochuq.") from error
     return kind.from_json(text)
 
 
@@ -43,20 +47,3 @@ def save_result(result: Result, path: str | os.PathLike[str]) -> None:
     else:
         file.write(f"{result.to_json()}\n".encode())
     write_atomically(Path(path), file.getvalue())
-
-
-def write_atomically(path: Path, content: bytes) -> None:
-    """Replace a file whole or not at all."""
-    if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
-        path.write_bytes(content)
-        return
-    path = path.resolve()
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with open(draft, "wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)

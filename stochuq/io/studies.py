@@ -7,24 +7,29 @@ from pathlib import Path
 from typing import Any
 
 from stochuq.errors import InputError, user_failure
+from stochuq.files import write_atomically
 from stochuq.io.code import Code
 from stochuq.io.models import call_with_options
-from stochuq.io.stored import write_atomically
 
 
 class Study:
     def __init__(self, path: Path) -> None:
-        self._name, self._module = str(path), Code.of_file(path).module()
+        self._name, self._code = str(path), Code.of_file(path)
         for function in ("graph", "report"):
-            if not callable(getattr(self._module, function, None)):
+            if not callable(getattr(self._code.module(), function, None)):
                 raise InputError(f"{path} must define the functions graph(seed) and report(results).")
 
+    def sources(self) -> list[bytes]:
+        return self._code.sources()
+
     def graph(self, seed: int, options: dict[str, Any]) -> Any:
-        return call_with_options(self._module.graph, {"seed": seed, **options}, self._name)
+        with self._code.imports():
+            return call_with_options(self._code.module().graph, {"seed": seed, **options}, self._name)
 
     def report(self, results: Any) -> Mapping[str, Any]:
         try:
-            outputs = self._module.report(results)
+            with self._code.imports():
+                outputs = self._code.module().report(results)
         except Exception as error:
             raise InputError(f"report() in {self._name} failed with {user_failure(error)}.") from error
         if not isinstance(outputs, Mapping):

@@ -23,6 +23,7 @@ from stochuq.methods.resampling import (
     Setting,
     check_resamples,
     check_subsample_size,
+    gap_preview,
     rehearse,
     resample_weights,
 )
@@ -56,7 +57,10 @@ class Bagging(DataMethod):
         draw = weights.with_replacement if self.replace else weights.without_replacement
         scheme = partial(draw, n=setting.n, size=self.subsample_size)
         assessment = rehearse(graph, assessment, scheme, self.n_resamples, setting.seed)
-        batches = graph.batches("bagging", _bags, self.n_resamples, assessment, scheme, setting.seed)
+        preview = gap_preview(
+            limits.subsampling_scale(setting.n, self.subsample_size, finite_population=not self.replace)
+        )
+        batches = graph.batches("bagging", _bags, self.n_resamples, assessment, scheme, setting.seed, preview=preview)
         return graph.task("intervals", self._intervals, graph.reduce("collect", _merge, batches), setting.level)
 
     def _intervals(self, bags: Bags, level: float) -> Intervals:

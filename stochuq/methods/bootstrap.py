@@ -58,7 +58,7 @@ class Bootstrap(DataMethod):
             length = graph.task("block-length", _choose_length, assessment)
         scheme = graph.task("scheme", _scheme, setting.n, length)
         assessment = rehearse(graph, assessment, scheme, self.n_resamples, setting.seed)
-        centre = graph.task("whole-sample", Assessment.whole_sample, assessment)
+        centre = graph.task("whole-sample", Assessment.whole_sample, assessment, keep=True)
         replicates = resamples(graph, "bootstrap", assessment, scheme, self.n_resamples, setting.seed)
         jackknife = []
         if self.interval == "bca":

@@ -67,7 +67,8 @@ def _centre(assessment: Assessment, seed: int) -> Floats:
     fresh = replace(draw(model.problem, stream(seed, Purpose.CENTRE), len(given)), names=given.names)
     costs = solver.costs(candidate.x, model.scenarios(fresh))
     digits = 8 - int(np.log10(np.abs(costs).max() or 1.0))  # round-off must not break ties
-    if ks_2samp(costs[:, UPPER].round(digits), assessment.costs[:, UPPER].round(digits)).pvalue < _MISMATCH:
+    both = costs[:, UPPER].round(digits), assessment.costs[:, UPPER].round(digits)
+    if len(given) >= 20 and ks_2samp(*both, method="asymp").pvalue < _MISMATCH:
         raise InputError(
             f"extended-bootstrap pools {given.source} with draws from the problem's distribution, but the "
             "candidate's costs on the two clearly differ. Use bagging, which needs only data."

@@ -28,6 +28,7 @@ from stochuq.problem.problem import Problem, draw
 from stochuq.problem.sample import MAX_ROWS, Sample
 from stochuq.results.base import GapInterval, Interval
 from stochuq.runtime.graph import Graph
+from stochuq.runtime.progress import FIRST_COLUMN
 from stochuq.solvers.model import Model
 from stochuq.stats.designs import design
 from stochuq.stats.means import Noisy
@@ -138,7 +139,9 @@ class Mrp(SamplingMethod):
 
     def graph(self, graph: Graph, model: Delayed, candidate: Delayed, setting: Setting) -> Delayed:
         size = max(1, 100 // self.size)
-        batches = graph.batches("replication", self._replicate, self.count, candidate, setting.seed, size=size)
+        batches = graph.batches(
+            "replication", self._replicate, self.count, candidate, setting.seed, size=size, preview=FIRST_COLUMN
+        )
         return graph.task("intervals", _mrp_intervals, graph.reduce("collect", np.concatenate, batches), setting.level)
 
     def _replicate(self, indices: range, candidate: Candidate, seed: int) -> Floats:

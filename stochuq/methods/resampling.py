@@ -3,16 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from dask.delayed import Delayed
 
 from stochuq.arrays import Floats
 from stochuq.errors import InputError, check_count
-from stochuq.methods.assessment import Assessment
+from stochuq.methods.assessment import GAP, UPPER, Assessment
 from stochuq.problem.problem import Problem
 from stochuq.runtime.graph import Graph
+from stochuq.runtime.progress import Preview
 from stochuq.stats.streams import Purpose, stream
 
 MAX_RESAMPLES = 1_000_000
@@ -91,11 +92,25 @@ def resample_weights(indices: range, scheme: Scheme, seed: int) -> Iterator[tupl
     return ((f"resample {b + 1}", scheme(stream(seed, Purpose.RESAMPLE, b))) for b in indices)
 
 
+def gap_preview(scale: float) -> Preview:
+    return Preview(_gaps, scale)
+
+
+def _gaps(result: Any, indices: range, arguments: tuple[Any, ...]) -> Floats:
+    return (result[0] if isinstance(result, tuple) else result)[:, GAP, UPPER]
+
+
 def resamples(
-    graph: Graph, name: str, assessment: Delayed, scheme: Scheme | Delayed, n_resamples: int, seed: int
+    graph: Graph,
+    name: str,
+    assessment: Delayed,
+    scheme: Scheme | Delayed,
+    n_resamples: int,
+    seed: int,
+    scale: float = 1.0,
 ) -> Delayed:
     """The statistic of each resample, in order."""
-    batches = graph.batches(name, _resample, n_resamples, assessment, scheme, seed)
+    batches = graph.batches(name, _resample, n_resamples, assessment, scheme, seed, preview=gap_preview(scale))
     return graph.reduce("collect", np.concatenate, batches)
 
 

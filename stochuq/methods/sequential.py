@@ -84,6 +84,7 @@ class Procedure:
             lazy = graph.task("check-candidate", checked_candidate, shared, xhat, self.seed)
             candidate, pairs = compute_round([lazy, self._pairs(graph, shared, lazy, draws, (n, *later))])
             look = self._look(pairs)
+            graph.show("assessment", look.gap.value, 0.0, look.gap.value + look.gap.margin(self.rule.level))
             statistic, threshold = self.rule.test(look)
             history.append(Iteration(n * math.prod(later), look.gap.value, look.spread, statistic, threshold))
             if statistic <= threshold:
@@ -110,9 +111,9 @@ class Procedure:
         if self.candidates is None:
             if self.branching:
                 return graph.task(
-                    "find-candidate", Forest(shape, self.seed, Purpose.CANDIDATE, (k,)).best_decision, model
+                    "find-candidate", Forest(shape, self.seed, Purpose.CANDIDATE, (k,)).best_decision, model, keep=True
                 )
-            return graph.task("find-candidate", _from_sample, model, 2 * shape[0], self.seed, k)
+            return graph.task("find-candidate", _from_sample, model, 2 * shape[0], self.seed, k, keep=True)
         rng = stream(self.seed, Purpose.CANDIDATE, k)
         xhat = _from_user(lambda: next(supplied, None) if supplied else self.candidates(rng, k))
         return None if xhat is None else graph.constant("candidate", xhat)

@@ -15,7 +15,7 @@ from dask.delayed import Delayed
 from stochuq.arrays import Floats
 from stochuq.errors import InputError, check_count
 from stochuq.methods.intervals import Intervals, intervals
-from stochuq.methods.resampling import MAX_RESAMPLES, Setting, check_resamples, check_subsample_size
+from stochuq.methods.resampling import MAX_RESAMPLES, Setting, check_resamples, check_subsample_size, gap_preview
 from stochuq.methods.smoothing import Smoothed, SmoothedMethod
 from stochuq.problem.problem import Problem
 from stochuq.runtime.graph import Graph
@@ -59,7 +59,14 @@ class SmoothedBagging(SmoothedMethod):
         smoothed, shape = self.fit(graph, assessment), (self.n_seed_points, self.n_resamples // self.n_seed_points)
         arguments = smoothed, shape[1], self.subsample_size, setting.seed
         # A task is one seed point's bags, or a part of them when there are many.
-        batches = graph.batches("smoothed-bagging", _bags, self.n_resamples, *arguments, size=_BAGS_PER_SEED)
+        batches = graph.batches(
+            "smoothed-bagging",
+            _bags,
+            self.n_resamples,
+            *arguments,
+            size=_BAGS_PER_SEED,
+            preview=gap_preview((self.subsample_size / setting.n) ** 0.5),
+        )
         values = graph.reduce("collect", np.concatenate, batches)
         options = shape, self.subsample_size, setting, not self.as_published
         return graph.task("intervals", _intervals, smoothed, values, *options)

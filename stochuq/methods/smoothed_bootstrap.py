@@ -14,7 +14,7 @@ from dask.delayed import Delayed
 from stochuq.arrays import Floats
 from stochuq.errors import check_choice, check_count
 from stochuq.methods.intervals import Intervals, bootstrap_formula, intervals
-from stochuq.methods.resampling import MAX_RESAMPLES, Setting, check_resamples, tail_warnings
+from stochuq.methods.resampling import MAX_RESAMPLES, Setting, check_resamples, gap_preview, tail_warnings
 from stochuq.methods.smoothing import Smoothed, SmoothedMethod, smoothed_samples
 from stochuq.problem.problem import Problem
 from stochuq.problem.sample import MAX_ROWS
@@ -53,7 +53,14 @@ class SmoothedBootstrap(SmoothedMethod):
 
         def samples(name: str, count: int, size: int, purpose: Purpose) -> Delayed:
             arguments = smoothed, size, setting.seed, purpose
-            batches = graph.batches(name, smoothed_samples, count, *arguments, size=max(1, 1000 // size))
+            batches = graph.batches(
+                name,
+                smoothed_samples,
+                count,
+                *arguments,
+                size=max(1, 1000 // size),
+                preview=gap_preview(1.0) if purpose is Purpose.RESAMPLE else None,
+            )
             return graph.reduce("collect", np.concatenate, batches)
 
         assert self.center_size

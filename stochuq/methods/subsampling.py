@@ -47,8 +47,8 @@ class Subsampling(DataMethod):
         scheme = partial(weights.without_replacement, n=setting.n, size=self.subsample_size)
         scale = limits.subsampling_scale(setting.n, self.subsample_size, finite_population=not self.as_published)
         assessment = rehearse(graph, assessment, scheme, self.n_resamples, setting.seed)
-        centre = graph.task("whole-sample", Assessment.whole_sample, assessment)
-        replicates = resamples(graph, "subsampling", assessment, scheme, self.n_resamples, setting.seed)
+        centre = graph.task("whole-sample", Assessment.whole_sample, assessment, keep=True)
+        replicates = resamples(graph, "subsampling", assessment, scheme, self.n_resamples, setting.seed, scale)
         return graph.task("intervals", self._intervals, centre, replicates, scale, setting.level)
 
     def _intervals(self, centre: Floats, replicates: Floats, scale: float, level: float) -> Intervals:

@@ -3,6 +3,7 @@
 import pickle
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from stochuq.problem.candidate import check_candidate
 from stochuq.problem.distributions import as_distribution
 from stochuq.problem.numbering import Numbering
 from stochuq.problem.sample import MAX_VALUES, Sample
+from stochuq.problem.siblings import Siblings
 from stochuq.problem.support import Support, check_ranges, declared_support
 from stochuq.problem.transport import dumps_by_value
 
@@ -53,9 +55,12 @@ class Problem:
         The candidate that ``xhat="reference"`` stands for.
     """
 
-    # Set by the readers of other formats: warnings about the files, and how a module numbers its scenarios.
+    # Set by the readers of other formats: warnings about the files, how a module numbers its scenarios, and
+    # the text of a model file and of those beside it.
     notes: tuple[str, ...] = ()
     numbering: Numbering | None = None
+    sources: tuple[bytes, ...] = ()
+    siblings: Siblings | None = None
     last_stage: tuple[str, ...] | None = None  # if given, every variable must be in some stage
 
     def __init__(
@@ -100,6 +105,11 @@ def _restore(kind: type[Problem], state: bytes) -> Problem:
     problem = kind.__new__(kind)
     problem.__dict__.update(pickle.loads(state))
     return problem
+
+
+def own_imports(problem: Problem) -> AbstractContextManager[None]:
+    """Within this, the user's functions can import the files beside their own."""
+    return problem.siblings.active() if problem.siblings else nullcontext()
 
 
 def n_inputs(problem: Problem) -> int | None:

@@ -1,13 +1,15 @@
 """A cost that is any Python function of the decision and ξ."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from stochuq import breadcrumbs
 from stochuq.arrays import Floats
 from stochuq.errors import InputError, check_choice, check_flag, user_failure
-from stochuq.problem.problem import Problem
+from stochuq.problem.problem import Problem, own_imports
 from stochuq.problem.sample import Sample
 
 
@@ -47,10 +49,11 @@ def _no_model(xi: Any) -> None:
 def simulate(simulator: Simulator, xhat: dict[str, float], sample: Sample) -> Floats:
     values, row = np.empty(len(sample)), None
     try:
-        if simulator.vectorized:
-            values[:] = np.reshape(simulator.g(dict(xhat), sample.values.copy()), len(sample))
-        else:
-            for row in range(len(sample)):
+        with own_imports(simulator):
+            if simulator.vectorized:
+                values[:] = np.reshape(simulator.g(dict(xhat), sample.values.copy()), len(sample))
+            for row in range(0 if simulator.vectorized else len(sample)):
+                breadcrumbs.note(partial(sample.describe, row))
                 values[row] = float(simulator.g(dict(xhat), sample.scenario(row)))
     except (Exception, SystemExit) as error:
         where = f"{len(sample)} rows" if row is None else sample.describe(row)

@@ -4,32 +4,50 @@ import math
 import pickle
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
-from itertools import pairwise
+from dataclasses import dataclass, field, replace
+from itertools import count, pairwise
 from typing import Any
 
 import dask
 from dask.delayed import Delayed
 
+from stochuq import breadcrumbs
 from stochuq.problem.transport import dumps_by_value
-from stochuq.runtime.progress import Progress, announce
+from stochuq.runtime.progress import Preview, Progress, announce, current_worker
+from stochuq.runtime.store import MISSING, Store
 
 MAX_BATCHES = 512
 _FAN_IN = 16
 
-
 _inline = ContextVar("inline", default=False)
 
 
+@dataclass(frozen=True)
+class Recording:
+    """The graphs that are built while this is current save their batches, under their order of creation."""
+
+    store: Store
+    numbers: Iterator[int] = field(default_factory=count)
+    inputs: list[dict[str, Any]] = field(default_factory=list)
+
+
+recording: ContextVar[Recording | None] = ContextVar("recording", default=None)
+
+
 @contextmanager
-def inline() -> Iterator[None]:
-    """Graphs built here are to run inside one task, where splitting work into batches gains nothing."""
-    token = _inline.set(True)
+def setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        _inline.reset(token)
+        variable.reset(token)
+
+
+def inline() -> Any:
+    """Graphs built here are to run inside one task, where splitting work into batches gains nothing."""
+    return setting(_inline, True)
 
 
 def is_inline() -> bool:
@@ -39,48 +57,59 @@ def is_inline() -> bool:
 class Graph:
     """Makes tasks whose keys read well on the dashboard and belong to this run alone.
 
-    Keys carry a random token, never a hash of the inputs, so two runs cannot share a result.
+    Keys end in a random token, never a hash of the inputs, so two runs cannot share a result. The rest
+    of a key is the same each time the graph is built, and names the task's file in a run folder.
     """
 
-    def __init__(self, run: str | None = None, scope: str = "") -> None:
-        self.run = run or uuid.uuid4().hex
-        self._scope = scope
+    def __init__(self) -> None:
+        current = None if is_inline() else recording.get()
+        self.run = uuid.uuid4().hex
+        self._store = current.store if current else None
+        self._scope = f"{next(current.numbers)}." if current else ""
         self._count = 0
 
     def _key(self, name: str) -> str:
         self._count += 1
         return f"{name}-{self._scope}{self._count}-{self.run}"
 
+    def _add(self, name: str, key: str, function: Callable[..., Any], *arguments: Any) -> Delayed:
+        return dask.delayed(function, name=name)(*arguments, dask_key_name=key)
+
     def constant(self, name: str, value: Any) -> Delayed:
         """Put a value into the graph once, however many tasks use it."""
-        return dask.delayed(_Constant(value), name=name)(dask_key_name=self._key(name))
+        return self._add(name, self._key(name), _Constant(value))
 
-    def task(self, name: str, function: Callable[..., Any], *arguments: Any) -> Delayed:
-        return dask.delayed(function, name=name)(*arguments, dask_key_name=self._key(name))
+    def task(self, name: str, function: Callable[..., Any], *arguments: Any, keep: bool = False) -> Delayed:
+        """``keep`` saves the result in the run folder, for a slow task that gives arrays or JSON."""
+        key = self._key(name)
+        return self._add(name, key, _Task(function, key, self._store if keep else None), *arguments)
 
     def n_batches(self, total: int, size: int | None = None) -> int:
         """It depends on these numbers alone, so the cluster cannot change an answer."""
         return 1 if is_inline() else min(max(total // (size or 2 * math.isqrt(total)), 1), MAX_BATCHES)
 
     def batches(
-        self, name: str, function: Callable[..., Any], total: int, *arguments: Any, size: int | None = None
+        self,
+        name: str,
+        function: Callable[..., Any],
+        total: int,
+        *arguments: Any,
+        size: int | None = None,
+        preview: Preview | None = None,
     ) -> list[Delayed]:
         """Tasks that call ``function(indices, *arguments)`` over ``range(total)``, about ``size`` at a time."""
-        count = self.n_batches(total, size)
-        group = self._key(name)
-        edges = [total * i // count for i in range(count + 1)]
-        return [
-            self.task(
-                name,
-                _Batch(function, range(start, stop), Progress(self.run, name, group, stop - start, total)),
-                *arguments,
-            )
-            for start, stop in pairwise(edges)
-        ]
+        n, tasks = self.n_batches(total, size), []
+        progress = Progress(self.run, name, self._key(name), 0, total)
+        for start, stop in pairwise(total * i // n for i in range(n + 1)):
+            key = self._key(f"{name}-{start + 1}..{stop}")
+            batch = _Batch(_Task(function, key, self._store), range(start, stop), progress, preview)
+            tasks.append(self._add(name, key, batch, *arguments))
+        return tasks
 
     def adaptive(self, name: str, driver: Callable[..., Any], *arguments: Any) -> Delayed:
         """A task that calls ``driver(graph, *arguments)``, which builds and computes one round after another."""
-        return self.task(name, _Driver(driver, self.run, f"{self._scope}{self._count + 1}."), *arguments)
+        key = self._key(name)
+        return self._add(name, key, _Driver(driver, self.run, self._store, f"{self._scope}{self._count}."), *arguments)
 
     def gather(self, name: str, lazies: Any) -> Delayed:
         """One task whose value is any nesting of lists and dicts of other tasks' values."""
@@ -91,6 +120,11 @@ class Graph:
         while len(parts) > _FAN_IN:
             parts = [self.task(name, combine, list(parts[i : i + _FAN_IN])) for i in range(0, len(parts), _FAN_IN)]
         return self.task(name, combine, list(parts))
+
+    def show(self, phase: str, estimate: float, low: float, high: float) -> None:
+        """From a driver: the interval as it stands."""
+        if not is_inline():
+            announce(Progress(self.run, phase, phase, 0, 0, interval=(estimate, low, high)))
 
 
 def runs_in(lazy: Delayed) -> set[str]:
@@ -109,33 +143,50 @@ class _Constant:
         self._value = value
 
     def __call__(self) -> Any:
-        return self._value
+        return pickle.loads(self._value.state) if isinstance(self._value, _Packed) else self._value
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _load_constant, (dumps_by_value(self._value),)
+        # The scheduler loads every task. Packed, the user's objects are opened on workers alone.
+        return _Constant, (self._value if isinstance(self._value, _Packed) else _Packed(dumps_by_value(self._value)),)
 
 
-def _load_constant(state: bytes) -> _Constant:
-    return _Constant(pickle.loads(state))
+@dataclass(frozen=True)
+class _Packed:
+    state: bytes
 
 
-class _Driver:
-    def __init__(self, function: Callable[..., Any], run: str, scope: str) -> None:
-        self._function = function
-        self._place = run, scope
+class _Task:
+    def __init__(self, function: Callable[..., Any], key: str, store: Store | None) -> None:
+        self._function, self._key, self._store = function, key, store
 
     def __call__(self, *arguments: Any) -> Any:
-        return self._function(Graph(*self._place), *arguments)
+        name = self._key.rpartition("-")[0]
+        if self._store and (saved := self._store.load(name)) is not MISSING:
+            return saved
+        with breadcrumbs.trail(self._key) if current_worker() and not is_inline() else nullcontext():
+            result = self._function(*arguments)
+        if self._store:
+            self._store.save(name, result)
+        return result
 
 
 class _Batch:
-    def __init__(self, function: Callable[..., Any], indices: range, progress: Progress) -> None:
-        self._function = function
-        self._indices = indices
-        self._progress = progress
+    def __init__(self, task: _Task, indices: range, progress: Progress, preview: Preview | None) -> None:
+        self._task, self._indices, self._progress, self._preview = task, indices, progress, preview
 
     def __call__(self, *arguments: Any) -> Any:
-        result = self._function(self._indices, *arguments)
+        result = self._task(self._indices, *arguments)
         if not is_inline():
-            announce(self._progress)
+            moments = self._preview.moments(result, self._indices, arguments) if self._preview else None
+            announce(replace(self._progress, first=self._indices.start, done=len(self._indices), moments=moments))
         return result
+
+
+class _Driver:
+    def __init__(self, function: Callable[..., Any], run: str, store: Store | None, scope: str) -> None:
+        self._function, self._run, self._store, self._scope = function, run, store, scope
+
+    def __call__(self, *arguments: Any) -> Any:
+        graph = Graph()
+        graph.run, graph._store, graph._scope = self._run, self._store, self._scope
+        return self._function(graph, *arguments)

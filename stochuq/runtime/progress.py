@@ -18,7 +18,32 @@ class Progress:
     group: str
     done: int
     total: int
+    first: int = 0
+    moments: tuple[float, ...] | None = None
+    interval: tuple[float, ...] | None = None
 
+
+@dataclass(frozen=True)
+class Preview:
+    """How the dashboard gets a rough interval from the batches so far.
+
+    ``values(result, indices, arguments)`` picks a batch's replicates. The estimate's standard error is ``scale``
+    times their spread or, without one, that of their mean.
+    """
+
+    values: Callable[[Any, range, tuple[Any, ...]], Any]
+    scale: float = 0.0
+
+    def moments(self, result: Any, indices: range, arguments: tuple[Any, ...]) -> tuple[float, ...]:
+        values = self.values(result, indices, arguments)
+        return len(values), float(values.mean()), float(values.var() * len(values)), self.scale
+
+
+def _first_column(result: Any, indices: range, arguments: tuple[Any, ...]) -> Any:
+    return result[:, 0]
+
+
+FIRST_COLUMN = Preview(_first_column)
 
 Listener = Callable[[Progress], None]
 

@@ -3,7 +3,6 @@
 import logging
 import os
 import sys
-import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,24 +14,24 @@ import pyomo.core as pyo
 from pyomo.common.errors import PyomoException
 from pyomo.core.expr.numvalue import NumericValue
 
+from stochuq import breadcrumbs
 from stochuq.arrays import Floats
 from stochuq.errors import InputError, user_failure
-from stochuq.problem.problem import Problem
+from stochuq.problem.problem import Problem, own_imports
 from stochuq.problem.sample import Sample, Scenario
+from stochuq.problem.siblings import IMPORT_LOCK
 from stochuq.solvers.matrices import Pattern
 from stochuq.solvers.reading import read_model
 from stochuq.solvers.tape import Tape
 
 Program = tuple[Pattern, Floats]
 
-_LOCK = threading.RLock()
-
 
 @contextmanager
 def exclusive_and_quiet() -> Iterator[None]:
     """Pyomo is not thread-safe, and it logs each error to standard output before raising it."""
     logger = logging.getLogger("pyomo")
-    with _LOCK:
+    with IMPORT_LOCK:
         level = logger.level
         logger.setLevel(logging.CRITICAL)
         try:
@@ -42,8 +41,10 @@ def exclusive_and_quiet() -> Iterator[None]:
 
 
 def real_model(problem: Problem, sample: Sample, index: int) -> Any:
+    breadcrumbs.note(lambda: sample.describe(index))
     try:
-        return problem.build(sample.scenario(index))
+        with own_imports(problem):
+            return problem.build(sample.scenario(index))
     except (Exception, SystemExit) as error:
         advice = sample.advice
         if problem.numbering and sample.values[index, 0] > 10**6:
@@ -104,7 +105,7 @@ def trace(problem: Problem, sample: Sample, linear_part: bool) -> tuple[Pattern,
         owner.xi = pyo.Param(range(sample.values.shape[1]), mutable=True, within=pyo.Reals)
         inputs = np.fromiter((owner.xi[j] for j in range(sample.values.shape[1])), dtype=object)
         try:
-            with _watching() as raised:
+            with own_imports(problem), _watching() as raised:
                 model = problem.build(Scenario.of(inputs, sample.names))
             if raised:
                 return None

@@ -13,6 +13,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables
 
+from stochuq import breadcrumbs
 from stochuq.arrays import Floats, Ints
 from stochuq.errors import InputError, SolveError
 from stochuq.problem.problem import Problem
@@ -163,6 +164,7 @@ class External:
 
     def minimise(self, form: _Form, weights: Floats, what: str, *, fixed: bool = False) -> tuple[float, float]:
         """The value and the bound of the weighted mean."""
+        breadcrumbs.note(what)
         count = np.count_nonzero(weights)
         form.weigh(weights * (count / weights.sum()), averages=not fixed)
         ending, value, slack = self._run(form)

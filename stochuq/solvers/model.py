@@ -204,7 +204,7 @@ def _trace_holds(pattern: Pattern, tape: Tape, sample: Sample, probes: dict[int,
     return all(_same_program((pattern, n), real) for n, real in zip(numbers, probes.values(), strict=True))
 
 
-def _by_name(program: Program, columns: set[str]) -> dict[str, float]:
+def numbers_by_name(program: Program, columns: set[str]) -> dict[str, float]:
     """The non-zero numbers, without the bounds of columns other than those given."""
     pattern, numbers = program
     kept = numbers != 0
@@ -220,7 +220,7 @@ def _same_program(one: Program, other: Program) -> bool:
     # A real build leaves out a variable whose coefficients are all zero for that ξ.
     heads = [(p.sign, p.stage_ends, p.columns[: p.stage_ends[-1]]) for p, _ in (one, other)]
     shared = set(one[0].columns) & set(other[0].columns)
-    a, b = _by_name(one, shared), _by_name(other, shared)
+    a, b = numbers_by_name(one, shared), numbers_by_name(other, shared)
     return heads[0] == heads[1] and all(
         math.isclose(a.get(name, 0.0), b.get(name, 0.0), rel_tol=1e-10, abs_tol=1e-13) for name in a | b
     )

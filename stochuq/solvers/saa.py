@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from stochuq import breadcrumbs
 from stochuq.arrays import Floats
 from stochuq.errors import SolveError
 from stochuq.solvers.extensive import ExtensiveForm
@@ -103,6 +104,7 @@ class WeightedSaa:
     def solve(self, weights: Floats | None = None, *, what: str, decision: bool = False) -> Solution:
         """``what`` names this problem in errors."""
         weights = np.ones(len(self.scenarios)) if weights is None else weights
+        breadcrumbs.note(what)
         merged, present = _merged(self.scenarios, weights)
         if self._method:
             try:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stochuq import breadcrumbs
 from stochuq.arrays import Bools, Floats, Ints
 from stochuq.errors import InputError, SolveError, listing
 from stochuq.solvers.conflicts import conflicting_rows
@@ -43,6 +44,7 @@ def solve_tree(
     check_entries(
         sum(len(block.template.entry_rows) for block in scenarios.blocks) * len(scenarios) // len(scenarios.blocks)
     )
+    breadcrumbs.note(what)
     parts, n_columns = _number_columns(scenarios, nodes)
     weights = weights / weights.mean()
     cost, constant = np.zeros(n_columns), 0.0

@@ -8,6 +8,7 @@ import psutil
 import pytest
 
 import stochuq as sq
+from tests.processes import STOCHUQ, run
 
 GAP = ["gap", "farmer", "--xhat", "reference", "--method", "bagging", "--n-samples", "20", "--n-resamples", "60"]
 
@@ -22,11 +23,11 @@ def test_help_loads_no_heavy_library():
     assert (done.returncode, done.stderr) == (0, "")
 
 
-def test_one_seed_gives_one_answer_on_any_number_of_workers(command, process, two_workers):
+def test_one_seed_gives_one_answer_on_any_number_of_workers(command, two_workers):
     alone = json.loads(command(*GAP, "--seed", 7, "--json").stdout)
     assert set(alone["gap"]) == {"estimate", "low", "high", "upper_bound"}
     for workers in (1, 2):
-        done = process(*GAP, "--seed", 7, "--json", "--workers", workers)
+        done = run(*STOCHUQ, *GAP, "--seed", 7, "--json", "--workers", workers)
         assert json.loads(done.stdout) == alone
         assert done.stderr.startswith("Dashboard: http://127.0.0.1:")
         assert len(done.stderr.splitlines()) == 1

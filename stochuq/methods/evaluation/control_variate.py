@@ -25,8 +25,8 @@ class ControlVariate(RefinedEstimator):
         trained = self.train(graph, target, goal)
         rows, size = self.integrate(graph, trained.importance, goal)
         residuals = partial(_residuals, target, trained.importance.surrogate)
-        source = independent_terms(graph, self.name, target, goal, target.law.sample, residuals)
         integral = Noisy.mean_of(rows[:, SURROGATE], guarded=True)
+        source = independent_terms(graph, self.name, target, goal, target.law.sample, residuals, integral.value)
         found = final_phase(source, target, goal, spent=trained.spent, base=lambda terms: integral)
         return replace(trained.annotate(found), chosen={"n_integration": size})
 

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,6 +15,7 @@ from stochuq.methods.evaluation.target import Target
 from stochuq.results.base import Interval
 from stochuq.results.evaluate import Checkpoint, Refinement
 from stochuq.runtime.graph import Graph
+from stochuq.runtime.progress import Preview
 from stochuq.runtime.rounds import compute_round
 from stochuq.stats.means import Noisy
 from stochuq.stats.streams import Purpose, stream
@@ -84,7 +86,13 @@ class Estimator(ABC):
 
 
 def independent_terms(
-    graph: Graph, name: str, target: Target, goal: Goal, draw: Callable[..., Floats], terms: Callable[..., Floats]
+    graph: Graph,
+    name: str,
+    target: Target,
+    goal: Goal,
+    draw: Callable[..., Floats],
+    terms: Callable[..., Floats],
+    base: float = 0.0,
 ) -> Source:
     """Terms of one evaluation each: ``draw(rng, size)`` gives points, and ``terms(points)`` their rows."""
     block = int(np.clip(goal.plan // 64, 16, 8192))
@@ -92,9 +100,19 @@ def independent_terms(
 
     def source(start: int, stop: int) -> Floats:
         size = target.batch_size(stop - start)
-        return np.concatenate(compute_round(graph.batches(name, _terms, stop - start, shared, start, size=size)))
+        return np.concatenate(
+            compute_round(
+                graph.batches(
+                    name, _terms, stop - start, shared, start, size=size, preview=Preview(partial(_shifted, base))
+                )
+            )
+        )
 
     return source
+
+
+def _shifted(base: float, rows: Floats, indices: range, arguments: tuple[Any, ...]) -> Floats:
+    return base + rows[:, TERM]
 
 
 def _terms(

@@ -18,6 +18,7 @@ from stochuq.methods.saa import every_scenario
 from stochuq.problem.distributions import Distribution
 from stochuq.results.base import Interval
 from stochuq.runtime.graph import Graph
+from stochuq.runtime.progress import FIRST_COLUMN
 from stochuq.runtime.rounds import compute_round
 from stochuq.stats.designs import design
 from stochuq.stats.streams import Purpose, stream
@@ -69,7 +70,9 @@ class Randomised(Estimator):
             per_task = max(1, target.batch_size((stop - start) * size) // size)
             arguments = shared, self.name, size, start, goal.seed
             return np.concatenate(
-                compute_round(graph.batches(self.name, _means, stop - start, *arguments, size=per_task))
+                compute_round(
+                    graph.batches(self.name, _means, stop - start, *arguments, size=per_task, preview=FIRST_COLUMN)
+                )
             )
 
         return final_phase(source, target, goal, per_term=size)

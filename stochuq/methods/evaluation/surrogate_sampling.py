@@ -12,6 +12,8 @@ alone, and their error is part of the interval.
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
 from stochuq.arrays import Floats
 from stochuq.errors import check_count
 from stochuq.methods.evaluation.final import TERM, Estimate, Goal, final_phase, term_rows
@@ -43,9 +45,10 @@ class _Sampling(SurrogateEstimator):
 
         def source(start: int, stop: int) -> Floats:
             points, predicted, tilt = sampler.take(stop - start)
-            evaluated = compute_round(evaluations(graph, self.name, target, points))
-            numerators = evaluated[:, 0] - (0 if self.as_published else predicted)
-            return term_rows(numerators * normaliser / tilt, evaluated, normaliser / tilt)
+            weights, removed = normaliser / tilt, predicted * (not self.as_published)
+            shown = np.column_stack([weights, rows[:, SURROGATE].mean() * (not self.as_published) - weights * removed])
+            evaluated = compute_round(evaluations(graph, self.name, target, points, shown))
+            return term_rows(weights * (evaluated[:, 0] - removed), evaluated, weights)
 
         def base(terms: Floats) -> Noisy:
             """Both integrals come from the same points, so their errors are combined point by point."""

@@ -1,6 +1,7 @@
 """g(x̂, ·), the function whose mean is wanted, and tasks that evaluate it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from dask.delayed import Delayed
@@ -12,6 +13,7 @@ from stochuq.problem.problem import Problem
 from stochuq.problem.sample import Sample
 from stochuq.problem.simulator import Simulator, simulate
 from stochuq.runtime.graph import Graph
+from stochuq.runtime.progress import Preview
 from stochuq.solvers.model import AnySolver
 from stochuq.solvers.settings import Settings
 
@@ -57,11 +59,19 @@ class Target:
         return max(500, min(count // 16, 50_000)) if self.is_cheap else max(4, count // 128)
 
 
-def evaluations(graph: Graph, name: str, target: Target, points: Floats) -> Delayed:
-    shared, size = graph.constant("target", (target, points)), target.batch_size(len(points))
-    return graph.reduce("collect", np.concatenate, graph.batches(name, _evaluate, len(points), shared, size=size))
+def evaluations(graph: Graph, name: str, target: Target, points: Floats, terms: Floats | None = None) -> Delayed:
+    """``terms`` has a row (a, b) for each point, if a·g + b is a term of the estimate, for the dashboard."""
+    shared, size = graph.constant("target", (target, points, terms)), target.batch_size(len(points))
+    batches = graph.batches(
+        name, _evaluate, len(points), shared, size=size, preview=None if terms is None else Preview(_terms)
+    )
+    return graph.reduce("collect", np.concatenate, batches)
 
 
-def _evaluate(indices: range, shared: tuple[Target, Floats]) -> Floats:
-    target, points = shared
-    return target(points[indices.start : indices.stop])
+def _evaluate(indices: range, shared: tuple[Target, Floats, Floats | None]) -> Floats:
+    return shared[0](shared[1][indices.start : indices.stop])
+
+
+def _terms(evaluated: Floats, indices: range, arguments: tuple[Any, ...]) -> Floats:
+    slope, intercept = arguments[0][2][indices.start : indices.stop].T
+    return np.asarray(slope * evaluated[:, 0] + intercept)

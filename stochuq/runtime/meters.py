@@ -1,6 +1,5 @@
 """Progress bars on a terminal."""
 
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,9 +10,9 @@ from stochuq.runtime.progress import Listener, Progress
 
 
 @contextmanager
-def progress_bars() -> Iterator[Listener | None]:
-    """A listener that draws a bar for each phase, or none if standard error is not a terminal."""
-    if not sys.stderr.isatty():
+def progress_bars(wanted: bool) -> Iterator[Listener | None]:
+    """A listener that draws a bar for each phase, or none if it is not wanted."""
+    if not wanted:
         yield None
         return
     display = bars.Progress(
@@ -29,6 +28,8 @@ def progress_bars() -> Iterator[Listener | None]:
     totals: dict[str, dict[str, int]] = {}  # the rounds of a run, and the runs of a study, share a bar
 
     def show(progress: Progress) -> None:
+        if not progress.done:
+            return
         if not phases:
             display.remove_task(waiting)
         if progress.phase not in phases:

@@ -1,0 +1,96 @@
+"""What every public function does with its graph: run it or return it, in a run folder if asked."""
+
+import inspect
+import os
+import shlex
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from functools import wraps
+from pathlib import Path
+from typing import Any, ParamSpec
+
+from dask.delayed import Delayed
+
+from stochuq.api.fingerprints import call_inputs
+from stochuq.errors import InputError, StochuqWarning
+from stochuq.io.stored import load_result, save_result
+from stochuq.problem.problem import Problem
+from stochuq.results.base import Result
+from stochuq.runtime.execute import execute
+from stochuq.runtime.folder import RunFolder
+from stochuq.runtime.graph import Graph, Recording, is_inline, recording, setting
+from stochuq.stats.streams import as_seed
+
+Arguments = ParamSpec("Arguments")
+RunDir = str | os.PathLike[str] | RunFolder | None
+
+
+def runnable(build: Callable[Arguments, Delayed]) -> Callable[Arguments, Any]:
+    """Act on the arguments ``compute`` and ``run_dir`` of a function that only builds a graph."""
+    signature = inspect.signature(build)
+
+    @wraps(build)
+    def call(*positional: Arguments.args, **named: Arguments.kwargs) -> Any:
+        given = signature.bind(*positional, **named).arguments
+        given = {**given.pop("options", {}), **given}
+        compute, run_dir = given.pop("compute", True), given.pop("run_dir", None)
+        with ExitStack() as stack:
+            if run_dir is None:
+                lazy = build(**given)  # type: ignore[call-arg]
+                if (study := recording.get()) and not is_inline():
+                    study.inputs.append(_inputs(build, given))
+            else:
+                folder = run_dir if isinstance(run_dir, RunFolder) else stack.enter_context(RunFolder(run_dir))
+                lazy = _in_folder(build, given, folder)
+            if not compute:
+                return lazy
+            result = execute(lazy, name=build.__name__)
+        for text in result.warnings:
+            warnings.warn(text, StochuqWarning, stacklevel=2)
+        return result
+
+    return call
+
+
+def _inputs(build: Callable[..., Any], given: dict[str, Any]) -> dict[str, Any]:
+    """An argument at its default counts as absent, so a later version may add more."""
+    defaults = {name: parameter.default for name, parameter in inspect.signature(build).parameters.items()}
+    usual = {
+        name for name, value in given.items() if isinstance(value, int | float | str) and value == defaults.get(name)
+    }
+    problem: Problem = given["problem"]
+    return call_inputs(build.__name__, problem, {n: v for n, v in given.items() if n not in {"problem", *usual}})
+
+
+def command_line() -> str:
+    """How to run this again, if it was run as a command."""
+    is_command = Path(sys.argv[0]).stem == "stochuq" or Path(sys.argv[0]).parts[-2:] == ("stochuq", "__main__.py")
+    return shlex.join(["stochuq", *sys.argv[1:]]) if is_command else ""
+
+
+def _in_folder(build: Callable[..., Delayed], given: dict[str, Any], folder: RunFolder) -> Delayed:
+    rng = given.pop("rng", None)
+    seed = folder.seed if rng is None and folder.seed is not None else as_seed(rng)
+    if isinstance(given.get("candidates"), Iterator):
+        raise InputError("A generator of candidates cannot be replayed from a run folder. Give a list or a function.")
+    with setting(recording, Recording(folder.store)):
+        lazy = build(**given, rng=seed)
+    notes, path, graph = folder.begin(seed, _inputs(build, given), command_line()), folder.path / "result.json", Graph()
+    with suppress(InputError):  # absent or torn, it is made again from the batches
+        if getattr(stored := load_result(path), "converged", True):
+            return graph.constant("result", stored)
+    return graph.task("save", _save, lazy, path, notes)
+
+
+def _save(result: Result, path: Path, notes: list[str]) -> Result:
+    result = replace(result, warnings=(*result.warnings, *notes))
+    try:
+        save_result(result, path)
+    except OSError as error:
+        return replace(
+            result, warnings=(*result.warnings, f"This result could not be saved in {path}: {error.strerror}.")
+        )
+    return result

@@ -1,0 +1,70 @@
+"""Turn a command's options into a call of the public function of the same name, and print what comes back."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import click
+
+import stochuq
+from stochuq.cli.session import Detached, Place, reporting_errors, session
+from stochuq.errors import InputError
+
+
+def run_command(
+    function: str,
+    model: str | None,
+    settings: dict[str, Any],
+    seed: int | None,
+    as_json: bool,
+    out: Path | None,
+    plot: Path | None,
+    config: str | None = None,
+    **options: Any,
+) -> None:
+    place = Place.taken_from(options)
+    given = {name: value for name, value in {**options, "rng": seed}.items() if value is not None}
+    with session(place) as running:
+        from stochuq.io.bootsp import Config
+        from stochuq.io.models import open_problem
+
+        check_outputs(out, plot)
+        if place.detach and (out or plot):
+            raise InputError("A detached run has no result yet. Give --out and --plot to 'stochuq runs wait'.")
+        if config:
+            stored = Config.read(config)
+            model, settings = model or stored.model(), stored.model_options() | settings
+            given = stored.arguments(function, given)
+        if model is None:
+            raise InputError("Give MODEL: a bundled example's name, a Python file, SMPS files or an mpi-sppy module.")
+        if function in ("evaluate", "coverage") and "xhat" not in given:
+            raise InputError(f"{function} needs a candidate (--xhat).")
+        problem = open_problem(model, settings, given.get("branching"))
+        lazy = getattr(stochuq, function)(problem, compute=False, run_dir=running.folder, **given)
+        result = running.compute(lazy, f"{function} {Path(model).name}")
+    with reporting_errors(place):
+        present(result, as_json, out, plot)
+
+
+def check_outputs(out: Path | None, plot: Path | None) -> None:
+    for path in filter(None, (out, plot)):
+        if not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise InputError(f"Cannot write {path}: its folder is missing, or it is not writable.")
+    if plot and plot.suffix not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--plot writes .png, .svg or .pdf, not {plot.name}.")
+
+
+def present(result: Any, as_json: bool, out: Path | None = None, plot: Path | None = None) -> None:
+    """A result, the id of a detached run, or the summary of a study."""
+    if isinstance(result, Detached):
+        click.echo(json.dumps({"format": 1, "kind": "detached", "id": result.run}) if as_json else result.run)
+    elif isinstance(result, dict):
+        lines = [f"Seed {result['seed']}. Wrote:", *(f"  {file}" for file in result["files"])]
+        click.echo(json.dumps(result) if as_json else "\n".join(lines))
+    else:
+        click.echo(result.to_json() if as_json else repr(result))
+        if out:
+            stochuq.save_result(result, out)
+        if plot:
+            result.plot().savefig(plot, dpi=130)
