@@ -39,7 +39,8 @@ def hosts():
             ip("-n", name, "addr", "add", f"10.77.0.{k}/24", "dev", "link0")
             for device in ("lo", "link0"):
                 ip("-n", name, "link", "set", device, "up")
-        yield [["ip", "netns", "exec", name] for name in names]
+        # Unlike `ip netns exec`, nsenter keeps /sys/fs/cgroup, without which slurmd does not start.
+        yield [["nsenter", f"--net=/run/netns/{name}"] for name in names]
 
 
 def test_workers_on_another_host_need_tls_and_no_model_folder(hosts, command, tmp_path):
@@ -65,6 +66,10 @@ def slurm(hosts, tmp_path_factory):
     """A command prefix for a one-node Slurm cluster."""
     assert shutil.which("slurmctld"), "Slurm is not installed"
     folder, host = tmp_path_factory.mktemp("slurm"), socket.gethostname().partition(".")[0]
+    # The daemons resolve no name, not even a numeric one, unless loopback has an address besides 127.0.0.1.
+    run(*hosts[0], "ip", "addr", "add", "127.0.0.2/8", "dev", "lo")
+    for name in ("StateSaveLocation", "SlurmdSpoolDir"):
+        (folder / name).mkdir()
     settings = {
         "ClusterName": "test",
         "SlurmctldHost": f"{host}(127.0.0.1)",
@@ -72,6 +77,7 @@ def slurm(hosts, tmp_path_factory):
         "AuthInfo": f"socket={folder}/munge",
         "CommunicationParameters": "NoCtldInAddrAny,NoInAddrAny",
         "ProctrackType": "proctrack/linuxproc",
+        "TaskPlugin": "task/none",
         "SelectType": "select/cons_tres",
         "SelectTypeParameters": "CR_CPU",
         "SlurmdParameters": "config_overrides",
@@ -79,7 +85,8 @@ def slurm(hosts, tmp_path_factory):
         **{
             name: folder / name for name in ("StateSaveLocation", "SlurmdSpoolDir", "SlurmctldPidFile", "SlurmdPidFile")
         },
-        "NodeName": f"{host} NodeAddr=127.0.0.1 CPUs=8",
+        **{f"{daemon}LogFile": folder / f"{daemon}.log" for daemon in ("Slurmctld", "Slurmd")},
+        "NodeName": f"{host} NodeAddr=127.0.0.1 CPUs=8 RealMemory=8000",
         "PartitionName": f"all Nodes={host} Default=YES State=UP",
     }
     (folder / "slurm.conf").write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
