@@ -16,8 +16,7 @@ lint: .venv/.lint
 	$(BIN)/lint-imports
 
 bench: .venv/.bench
-	$(BIN)/python benchmarks/resampling.py
-	$(BIN)/python benchmarks/replication.py
+	$(BIN)/python benchmarks/speed.py $(if $(SMPS),--smps $(SMPS))
 
 .venv/.core: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -10,6 +10,7 @@ import rival
 import rival_module
 from mpisppy.confidence_intervals.mmw_ci import MMWConfidenceIntervals
 from mpisppy.utils.config import Config
+from timing import Row
 
 import stochuq as sq
 
@@ -38,15 +39,12 @@ def compare(name, sizes):
     start = time.perf_counter()
     ours = sq.gap(problem, "reference", n_replications=REPLICATIONS, rng=0, **sizes).replications
     our_time = time.perf_counter() - start
-    seconds, interface, gaps = rival.fastest(lambda interface: theirs(problem, sizes, interface, REPLICATIONS))
+    seconds, gaps = rival.fastest(lambda interface: theirs(problem, sizes, interface, REPLICATIONS))
     error = np.sqrt((np.var(ours, ddof=1) + np.var(gaps, ddof=1)) / REPLICATIONS)
     assert abs(np.mean(ours) - np.mean(gaps)) < 4 * error, (ours, gaps)
-    return our_time, seconds, interface
+    return Row(f"mrp, 10 replications: {name}", our_time, seconds, "s", TARGET)
 
 
-if __name__ == "__main__":
-    rival.use_one_core()
-    print(f"{'problem':10}{'stochuq s':>12}{'mpi-sppy s':>13}{'ratio':>8}{'target':>8}  interface")
+def mrp(_):
     for name, sizes in CASES.items():
-        mine, other, interface = compare(name, sizes)
-        print(f"{name:10}{mine:12.3f}{other:13.1f}{other / mine:8.0f}{TARGET:8}  {interface}")
+        yield compare(name, sizes)

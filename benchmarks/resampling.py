@@ -1,45 +1,50 @@
-"""Time per bootstrap resample on one core, beside mpi-sppy doing the same work.
+"""Time per resample on the examples, beside mpi-sppy doing the same work.
 
-Run with ``make bench``. Our time is a whole ``gap`` call, compiling included, divided by its resamples.
-mpi-sppy solves the first few of the same resamples, and both sides must find the same gaps.
+Our time is a whole ``gap`` call, compiling included, divided by its resamples. mpi-sppy solves the first
+few of the same resamples, and both sides must find the same gaps.
 """
-
-import time
 
 import numpy as np
 import rival
+from timing import SEED, Row, timed_graph
 
 import stochuq as sq
+from stochuq.methods.assessment import GAP, UPPER
 from stochuq.stats.streams import Purpose, stream
 
-N, B, RIVAL_RESAMPLES, SEED = 40, 1000, 6, 0
-TARGETS = {"cvar": 300, "farmer": 300, "knapsack": 100}
+N, RIVAL_RESAMPLES = 40, 6
 
 
-def compare(name):
+def beside_rival(work, problem, seconds, values, samples, target):
+    rival.fastest(lambda interface: rival.resample_gap(problem, samples[0][:2], interface))  # imports
+    theirs, gaps = rival.fastest(lambda interface: [rival.resample_gap(problem, rows, interface) for rows in samples])
+    # Its integer solves stop at HiGHS's default relative gap.
+    np.testing.assert_allclose(values[: len(gaps), GAP, UPPER], gaps, atol=1e-4 * np.abs(values).max())
+    return Row(work, seconds * 1e3, theirs / len(samples) * 1e3, "ms", target)
+
+
+def run(name, n_resamples, *prefixes, **options):
     problem = sq.load_problem(name)
     data = problem.distribution.sample(np.random.default_rng(SEED), N)
-    resamples = [data[stream(SEED, Purpose.RESAMPLE, b).integers(N, size=N)] for b in range(RIVAL_RESAMPLES)]
-
-    def ours(n_resamples):
-        options = {"method": "bootstrap", "interval": "normal", "as_published": True, "rng": SEED}
-        return sq.gap(problem, "reference", data=data, n_resamples=n_resamples, **options).gap
-
-    # Both sides pay for their imports before the clock starts.
-    few = ours(RIVAL_RESAMPLES)
-    rival.fastest(lambda interface: rival.resample_gap(problem, data[:2], interface))
-
-    start = time.perf_counter()
-    ours(B)
-    our_time = (time.perf_counter() - start) / B
-    seconds, interface, gaps = rival.fastest(lambda i: [rival.resample_gap(problem, rows, i) for rows in resamples])
-    np.testing.assert_allclose((few.high - few.estimate) / 1.959963985, np.std(gaps, ddof=1), rtol=1e-5)
-    return our_time, seconds / RIVAL_RESAMPLES, interface
+    options |= {"data": data, "rng": SEED, "compute": False}
+    sq.gap(problem, "reference", n_resamples=20, **options).compute(scheduler="synchronous")  # imports
+    seconds, *found = timed_graph(lambda: sq.gap(problem, "reference", n_resamples=n_resamples, **options), *prefixes)
+    return problem, data, seconds / n_resamples, *found
 
 
-if __name__ == "__main__":
-    rival.use_one_core()
-    print(f"{'problem':10}{'stochuq ms':>12}{'mpi-sppy ms':>13}{'ratio':>8}{'target':>8}  interface")
-    for name, target in TARGETS.items():
-        mine, theirs, interface = compare(name)
-        print(f"{name:10}{mine * 1e3:12.3f}{theirs * 1e3:13.0f}{theirs / mine:8.0f}{target:8}  {interface}")
+def bootstrap(_):
+    for name, target in {"cvar": 1000, "farmer": 1000, "knapsack": 400, "schultz": 100}.items():
+        problem, data, seconds, values = run(name, 2000, "bootstrap-1..", method="bootstrap")
+        samples = [data[stream(SEED, Purpose.RESAMPLE, b).integers(N, size=N)] for b in range(RIVAL_RESAMPLES)]
+        yield beside_rival(f"bootstrap, N=40, B=2,000: {name}", problem, seconds, values, samples, target)
+
+
+def smoothed(_):
+    for name, target in {"farmer": 200, "knapsack": 100}.items():
+        options = {"method": "smoothed-bagging", "n_seed_points": 10}
+        problem, _, seconds, values, fit = run(name, 400, "smoothed-bagging-1..", "fit-density", **options)
+        point = fit.draw(stream(SEED, Purpose.SEED_POINT, 0), 1)
+        bags = [
+            np.vstack([point, fit.draw(stream(SEED, Purpose.RESAMPLE, b), N // 2)[1:]]) for b in range(RIVAL_RESAMPLES)
+        ]
+        yield beside_rival(f"smoothed bagging, N=40, 10/40: {name}", problem, seconds, values, bags, target)

@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import os
 import tempfile
 import time
 
@@ -46,17 +45,12 @@ def resample_gap(problem, rows, interface):
     return abs(cost - pyo.value(form.EF_Obj))
 
 
-def use_one_core():
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-
-
 def fastest(work):
-    """Seconds for ``work(interface)`` with the quicker HiGHS interface, its name, and what it returned."""
+    """Seconds for ``work(interface)`` with the quicker HiGHS interface, and what it returned."""
     timings = []
     for interface in INTERFACES:
         with contextlib.redirect_stdout(io.StringIO()):
             start = time.perf_counter()
             answer = work(interface)
-        timings.append((time.perf_counter() - start, interface, answer))
+        timings.append((time.perf_counter() - start, answer))
     return min(timings, key=lambda timing: timing[0])

@@ -18,7 +18,8 @@ from stochuq.problem.transport import dumps_by_value
 from stochuq.runtime.progress import Preview, Progress, announce, current_worker
 from stochuq.runtime.store import MISSING, Store
 
-MAX_BATCHES = 512
+MAX_BATCHES = 4096
+_LARGEST_BATCH = 128
 _FAN_IN = 16
 
 _inline = ContextVar("inline", default=False)
@@ -86,7 +87,9 @@ class Graph:
 
     def n_batches(self, total: int, size: int | None = None) -> int:
         """It depends on these numbers alone, so the cluster cannot change an answer."""
-        return 1 if is_inline() else min(max(total // (size or 2 * math.isqrt(total)), 1), MAX_BATCHES)
+        n = min(max(total // (size or min(2 * math.isqrt(total), _LARGEST_BATCH)), 1), MAX_BATCHES)
+        # A multiple of 16 leaves no worker idle in the last round, on the usual cluster sizes.
+        return 1 if is_inline() else n if size or n < 16 else n - n % 16
 
     def batches(
         self,

@@ -34,7 +34,8 @@ def snap(x: Floats, scenarios: Scenarios) -> tuple[Floats, list[str]]:
 def check_first_stage(x: Floats, scenarios: Scenarios, *, rows: bool = True) -> list[str]:
     """Refuse a candidate that breaks a bound or a first-stage row. Returns those it barely breaks."""
     forgiven, start = [], 0
-    for block in scenarios.blocks:
+    for whole in scenarios.blocks:
+        block = whole if whole.template.first_stage_varies else whole.take(slice(1))
         pattern = block.template.pattern
         levels = np.broadcast_to(x, (len(block), len(x)))
         # Rounding moves an integer by its own tolerance, never past a bound by a share of its size.
@@ -60,5 +61,5 @@ def check_first_stage(x: Floats, scenarios: Scenarios, *, rows: bool = True) -> 
                     f"be {limit}. {'' if everywhere else scenarios.sample.advice}".strip()
                 )
             forgiven += [names[j] for j in at[(excess > _EXACT).any(axis=0)]]
-        start += len(block)
+        start += len(whole)
     return forgiven

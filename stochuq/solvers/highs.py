@@ -6,6 +6,7 @@ from enum import Enum
 
 import highspy
 import numpy as np
+from scipy import sparse
 
 from stochuq.arrays import Bools, Floats, Ints
 from stochuq.errors import SolveError
@@ -70,6 +71,7 @@ class Program:
         self._columns = np.arange(len(constraints.col_lower), dtype=np.int32)
         self._rows = np.arange(len(constraints.row_lower), dtype=np.int32)
         self._primal_feasible = False
+        self._with_slacks: sparse.csc_array | None = None
         self._highs = highspy.Highs()
         options = {
             "output_flag": False,
@@ -124,7 +126,7 @@ class Program:
         places = c.entry_rows[changed].tolist(), c.entry_columns[changed].tolist(), entries[changed].tolist()
         for row, column, entry in zip(*places, strict=True):
             self._highs.changeCoeff(row, column, entry)
-            self._primal_feasible = False
+            self._primal_feasible, self._with_slacks = False, None
         c.entries = entries
 
     def add_rows(self, floors: Floats, entries: Floats, columns: Ints) -> None:
@@ -217,6 +219,9 @@ class Program:
     def solution(self) -> Floats:
         return np.array(self._highs.getSolution().col_value)
 
+    def column_duals(self) -> Floats:
+        return np.array(self._highs.getSolution().col_dual)
+
     def row_duals(self) -> Floats:
         return np.array(self._highs.getSolution().row_dual)
 
@@ -226,6 +231,27 @@ class Program:
         held = np.ones(n + len(basic), dtype=bool)
         held[np.where(basic >= 0, basic, n - 1 - basic)] = False
         return np.flatnonzero(held)
+
+    def basic_part(self) -> tuple[sparse.csc_array, Floats, Floats, Floats]:
+        """The basic columns of ``[A, -I]``, sparsest first, with their variables' values and bounds."""
+        c, n, m = self.constraints, len(self._columns), len(self._rows)
+        if self._with_slacks is None:
+            matrix = sparse.csc_array((c.entries, (c.entry_rows, c.entry_columns)), shape=(m, n))
+            self._with_slacks = sparse.hstack([matrix, -sparse.eye_array(m)], format="csc")
+        basic, solution = self._highs.getBasicVariables()[1], self._highs.getSolution()
+        basic = np.where(basic >= 0, basic, n - 1 - basic)
+        basic = basic[np.argsort(np.diff(self._with_slacks.indptr)[basic], kind="stable")]
+        levels = np.array(solution.col_value + solution.row_value)
+        lower, upper = np.concatenate([c.col_lower, c.row_lower]), np.concatenate([c.col_upper, c.row_upper])
+        return self._with_slacks[:, basic], levels[basic], lower[basic], upper[basic]
+
+    def bookmark(self) -> highspy.HighsBasis:
+        return self._highs.getBasis()
+
+    def go_back(self, bookmark: highspy.HighsBasis) -> None:
+        """Start the next solve from an earlier basis."""
+        _require(self._highs.setBasis(bookmark))
+        self._primal_feasible = False
 
     def basis(self) -> tuple[Bools, Bools]:
         """Which columns and then rows are basic, and which of the others are at their upper bound."""

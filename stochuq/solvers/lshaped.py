@@ -17,6 +17,8 @@ from stochuq.solvers.pieces import DecompositionError, Pieces
 from stochuq.solvers.settings import Settings
 from stochuq.solvers.stack import Stack
 
+# The first box, as a share of the largest first-stage value. Far steps waste solves, so costly ones stay near.
+_RADIUS, _CAUTIOUS_RADIUS = 0.1, 0.005
 _FREE_STEPS = 4
 _MOST_STEPS = 500
 _RELATIVE = 1e-10
@@ -50,14 +52,21 @@ class LShaped:
     def knowledge(self) -> Knowledge:
         return Knowledge(self._x, self._master.cuts, self._pieces.known)
 
+    def gradients(self) -> Floats:
+        """Of each scenario's cost, at the centre. Weights that give similar means of these have similar minimisers."""
+        return self._block.part("cost")[:, : len(self._x)] + self._master.cuts.slope
+
     def minimise(self, weights: Floats) -> tuple[float, float, Floats]:
         """The minimum of Σ w_i g(x, ξ_i), a bound on it, and the minimiser."""
         master, present = self._master, weights > 0
-        centre, best = self._x, np.inf
-        radius, size = 0.1 * max(np.abs(centre).max(), 1.0), max(np.abs(centre).max(), 1.0)
-        boxed = not master.cuts.known[present].all()
-        if boxed:
+        centre, cuts = self._x, master.cuts
+        size = max(np.abs(centre).max(), 1.0)
+        radius = size * (_CAUTIOUS_RADIUS if self._pieces.are_costly else _RADIUS)
+        if known := cuts.known[present].all():  # then each scenario's first cut is its tangent at the centre
+            best = float(weights @ (master.first_stage_costs(centre) + cuts.intercept + cuts.slope @ centre))
+        else:
             best = self._refine(weights, centre, np.full(len(weights), -np.inf))[0]
+        boxed = not known or self._pieces.are_costly
         for step in range(_MOST_STEPS):
             outcome = master.minimise(weights, (centre, radius) if boxed else None)
             if outcome.status is not Status.SOLVED:
@@ -66,15 +75,10 @@ class LShaped:
                 radius, boxed = radius * (10 if boxed else 1), True
             else:
                 x, modelled = master.solution()
-                free = not boxed or np.abs(x - centre).max() < radius * (1 - 1e-6)
+                free = not boxed or not master.is_held_by_box()
                 value, exact = self._refine(weights, x, modelled)
                 if exact and free:
                     return outcome.value, outcome.value, x
-                if exact and value >= best - _RELATIVE * abs(best):
-                    # Flat out to the edge of the box: only the model without it can prove the optimum.
-                    whole = master.minimise(weights, None)
-                    if whole.status is Status.SOLVED and whole.value >= value - _RELATIVE * abs(value):
-                        return whole.value, whole.value, x
                 if boxed:
                     radius = _next_radius(radius, best, outcome.value, value, at_edge=not free)
                 if value < best:

@@ -106,10 +106,12 @@ class Master:
             cuts.known[owners[first]] = True
             self._fold()
             owners, intercepts, slopes, feasible = owners[~first], intercepts[~first], slopes[~first], feasible[~first]
+        excess = slopes - feasible[:, None] * cuts.slope[owners]
+        excess[np.abs(excess) <= 1e-12 * np.abs(slopes)] = 0.0  # round-off would make the rows dense
         cuts.rows.append(
             owner=owners,
             intercept=intercepts - feasible * cuts.intercept[owners],
-            slope=slopes - feasible[:, None] * cuts.slope[owners],
+            slope=excess,
             theta=feasible,
         )
         self._pass_rows(start)
@@ -131,6 +133,13 @@ class Master:
         outcome = self._program.minimise(np.concatenate([linear[:-1] * self._scale, weights]))
         value = outcome.value / self._scale + linear[-1]
         return Outcome(outcome.status, value, value)
+
+    def is_held_by_box(self) -> bool:
+        """Whether the last solution might improve without its box. If no side has a price, it cannot."""
+        c, n1 = self._program.constraints, self._n_first
+        prices, tolerance = self._program.column_duals()[:n1], 1e-9
+        below, above = c.col_lower[:n1] > self.lower, c.col_upper[:n1] < self.upper
+        return bool((below & (prices > tolerance) | above & (prices < -tolerance)).any())
 
     def solution(self) -> tuple[Floats, Floats]:
         """x, and the model's value of each scenario's second stage there."""

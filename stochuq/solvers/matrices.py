@@ -95,6 +95,12 @@ class Template:
         return common
 
     @cached_property
+    def first_stage_varies(self) -> bool:
+        """Whether any bound or row of the first stage differs between scenarios."""
+        bounds = any((self.varies[side] < self.pattern.n_first).any() for side in ("col_lower", "col_upper"))
+        return bounds or not (self.common_rows | self.recourse_rows).all()
+
+    @cached_property
     def technology(self) -> "Technology":
         return Technology(self)
 

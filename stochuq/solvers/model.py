@@ -174,9 +174,11 @@ def _traced(problem: Problem, sample: Sample, rows: list[int], settings: Setting
 
 def _distinct_rows(values: Floats) -> tuple[Ints, Ints]:
     """The first row of each distinct value, in sorted order, and each row's rank among those."""
-    order = np.lexsort(values.T[::-1])
-    ordered = values[order]
-    fresh = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])
+    order, fresh = np.argsort(values[:, 0]), np.ones(len(values), dtype=bool)
+    if not np.diff(values[order, 0]).all():  # with continuous data, the first column alone tells rows apart
+        order = np.lexsort(values.T[::-1])
+        ordered = values[order]
+        fresh[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
     slots = np.empty(len(values), dtype=np.intp)
     slots[order] = np.cumsum(fresh) - 1
     return order[fresh], slots

@@ -10,6 +10,7 @@ import numpy as np
 
 from stochuq.arrays import Bools, Floats, Ints
 from stochuq.solvers.conflicts import least_violation
+from stochuq.solvers.factors import Factors
 from stochuq.solvers.highs import Status
 from stochuq.solvers.matrices import Block
 from stochuq.solvers.recourse import Bunch, Recourse
@@ -50,6 +51,8 @@ class Pieces:
             )
         )
         self._most = _MOST_NUMBERS // (m * (n1 + 2) + 1) if self._recourse.is_small else 0
+        self.are_costly = m > 0 and not self._recourse.is_small
+        self._factors = Factors(len(block), m) if self.are_costly else None
 
     def containing(self, x: Floats, floor: Floats) -> tuple[Ints, Floats]:
         """The remembered pieces that hold at x, and their values. None below its scenario's ``floor`` can."""
@@ -70,6 +73,12 @@ class Pieces:
         unknown = floor < np.inf
         unknown[owners] = False
         waiting = np.flatnonzero(unknown)
+        if self._factors and self._factors.each:
+            used = self._block.take(waiting).activity(x)[:, self._recourse.rows]
+            for i, own in zip(waiting.tolist(), used, strict=True):
+                if tangent := self._factors.find(i, x, own, floor[i]):
+                    (found.values[i], found.slopes[i]), unknown[i] = tangent, False
+            waiting = np.flatnonzero(unknown)
         for chunk in self._block.take(waiting).chunks():
             self._solve(x, chunk, waiting[: len(chunk)], found)
             waiting = waiting[len(chunk) :]
@@ -79,13 +88,17 @@ class Pieces:
         recourse, remember = self._recourse, len(self.known) < self._most
         duals = np.zeros((len(block), len(block.template.pattern.rows)))
         bunches = []
-        for bunch in recourse.sweep(x, block, every_basis=remember):
+        for bunch in recourse.sweep(x, block, every_basis=remember, owners=owners):
             here = owners[bunch.index]
             if bunch.fit:
                 found.values[here], prices = bunch.fit.values, bunch.fit.duals
                 bunches.append(bunch)
             elif bunch.outcome and bunch.outcome.status is Status.SOLVED:
                 found.values[here], prices = bunch.outcome.value, recourse.program.row_duals()
+                if self._factors and self._factors.each:
+                    duals[bunch.index[0], recourse.rows], one = prices, block.take(bunch.index)
+                    slope, used = -one.price(duals[bunch.index])[0], one.activity(x)[0, recourse.rows]
+                    self._factors.remember(here[0], recourse.program, used, bunch.outcome.value - slope @ x, slope)
             else:
                 elastic, violation = least_violation(recourse.program.constraints)
                 if violation.status is not Status.SOLVED or violation.value < 1e-7:

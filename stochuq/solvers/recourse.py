@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from stochuq.solvers.settings import Settings
 
 _DENSE_LIMIT = 20_000  # rows × variables, up to which bases are tried with dense algebra
 _MOST_POINTS = 256  # of a pure integer second stage that is enumerated
+_GOLDEN = 0.6180339887
 _PATIENCE = 30.0  # solves' worth of time that trying bases may lose before it is given up
 
 
@@ -49,6 +51,7 @@ class Recourse:
         if self.is_small and self._fixed_matrix:
             self._matrix = self._dense(template.base[template.pattern.parts["entries"]][self._entries])
         self._points = self._integer_points()
+        self._bookmarks: dict[int | None, Any] = {}
 
     @property
     def is_quick(self) -> bool:
@@ -79,7 +82,7 @@ class Recourse:
         """Costs and bounds of the variables and then the rows. Fixed costs are given once."""
         n1, used = self._n_first, block.activity(x)[:, self.rows]
         lower, upper = (
-            np.hstack([block.part(f"col_{side}")[:, n1:], block.part(f"row_{side}")[:, self.rows] - used])
+            np.vstack([block.part(f"col_{side}")[:, n1:].T, (block.part(f"row_{side}")[:, self.rows] - used).T]).T
             for side in ("lower", "upper")
         )
         prices = block.part("cost")[: 1 if self._fixed_cost else None, n1:]
@@ -107,24 +110,37 @@ class Recourse:
                     break
         return values
 
-    def sweep(self, x: Floats, block: Block, *, every_basis: bool = False) -> Iterator[Bunch]:
-        """Solve the scenarios, sharing bases while that pays. ``every_basis`` asks for one for each."""
+    def sweep(
+        self, x: Floats, block: Block, *, every_basis: bool = False, owners: Ints | None = None
+    ) -> Iterator[Bunch]:
+        """Solve the scenarios, sharing bases while that pays. ``every_basis`` asks for one for each.
+
+        ``owners`` numbers the scenarios, so that a large one starts from its own last basis.
+        """
         n = len(self._integer)
         if n == 0:
             return
         cost, lower, upper = self._numbers(x, block)
         entries = None if self._fixed_matrix else block.part("entries")[:, self._entries]
         is_lp = self.is_small and not self._integer.any()
-        waiting, credit = np.arange(len(block)), _PATIENCE
+        waiting, credit = np.arange(len(block)), _PATIENCE + len(block) / 20
         while len(waiting):
+            share = is_lp and entries is None and credit > 0 and len(waiting) > 2
+            if share:  # the rows are sorted, and the bases of extreme ones serve few others
+                at = int(len(waiting) * (len(waiting) * _GOLDEN % 1))
+                waiting[[0, at]] = waiting[[at, 0]]
             i = waiting[0]
             self._load(lower[i], upper[i], None if entries is None else entries[i])
+            owner = None if owners is None or self.is_small else int(owners[i])
+            if owner in self._bookmarks:
+                self.program.go_back(self._bookmarks[owner])
             outcome = self.program.minimise(cost[0 if self._fixed_cost else i, :n])
-            share = is_lp and entries is None and credit > 0 and len(waiting) > 2
+            if owner is not None and outcome.status is Status.SOLVED:
+                self._bookmarks[owner] = self.program.bookmark()
             if outcome.status is Status.SOLVED and (share or (is_lp and every_basis)):
                 tried = waiting if share else waiting[:1]
                 basis = self._basis(None if entries is None else entries[i])
-                fit = basis and basis.fit(cost if self._fixed_cost else cost[tried], lower[tried], upper[tried])
+                fit = basis and basis.fit(cost if self._fixed_cost else cost[tried], *_rows(tried, lower, upper))
                 if fit and fit.solved[0]:
                     yield Bunch(tried[fit.solved], basis, fit)
                     # A try takes about as long as one solve, and one more for each hundred scenarios.
@@ -159,3 +175,8 @@ class Recourse:
         self.program.set_row_bounds(lower[n:], upper[n:])
         if entries is not None:
             self.program.set_entries(entries)
+
+
+def _rows(index: Ints, *arrays: Floats) -> list[Floats]:
+    """Each column stays contiguous, which makes work on many short rows several times quicker."""
+    return [array.T.take(index, axis=1).T for array in arrays]

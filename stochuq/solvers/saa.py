@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from stochuq import breadcrumbs
-from stochuq.arrays import Floats
+from stochuq.arrays import Floats, Ints
 from stochuq.errors import SolveError
 from stochuq.solvers.extensive import ExtensiveForm
 from stochuq.solvers.highs import Outcome, Status, failure
@@ -23,6 +23,7 @@ _WARM_SHARE = 0.15  # below this share of scenarios present, a small fresh progr
 _MANY_SOLVES = 20
 _MANY_SCENARIOS = 300
 _SMALL_FIRST_STAGE = 20
+_LARGE_FIRST_STAGE = 300
 _STARTERS = 10
 _MOST_FOR_CONES = 400  # scenarios
 _PATIENCE = 4.0  # solves' worth of time that looking for shared minimisers may lose
@@ -54,8 +55,12 @@ def study(scenarios: Scenarios, settings: Settings, n_solves: int) -> Memory | N
             points = first_stage_points(block, 1024 if many else 64) if many or quick else None
             return None if points is None else Entries.first(block, points, settings)
         if (many or len(block) >= _MANY_SCENARIOS) and settings.allows_shortcuts:
-            small = template.pattern.n_first <= _SMALL_FIRST_STAGE and Recourse(template, settings).is_small
-            return _first_cuts(scenarios, settings) if small else None
+            n1, n2 = template.pattern.n_first, len(template.integer) - template.pattern.n_first
+            if Recourse(template, settings).is_small:
+                suits = n1 <= _SMALL_FIRST_STAGE
+            else:
+                suits = n1 <= min(_LARGE_FIRST_STAGE, n2 // 4) and len(block) > 2 * _STARTERS
+            return _first_cuts(scenarios, settings) if suits else None
     except DecompositionError:
         pass
     return None
@@ -122,11 +127,13 @@ class WeightedSaa:
     def solve_all(self, weights: Floats, names: Sequence[str]) -> Floats:
         """The bound and the value for each row of weights. Rows that share a minimiser cost one solve."""
         found, n = np.empty((len(weights), 2)), self.scenarios.n_distinct
-        waiting, credit = np.arange(len(weights)), _PATIENCE * (1 + (n / 100) ** 2) if n <= _MOST_FOR_CONES else 0.0
-        if credit and isinstance(self._method, LShaped):
+        waiting: Ints = np.arange(len(weights))
+        credit = _PATIENCE * (1 + (n / 100) ** 2) if n <= _MOST_FOR_CONES else 0.0
+        if isinstance(self._method, LShaped):
             shares = (weights / weights.sum(axis=1, keepdims=True)) @ sparse.eye_array(n, format="csr")[
                 self.scenarios.slots
             ]
+            waiting = _tour(shares @ self._method.gradients())
         while len(waiting):
             b, waiting, failures = waiting[0], waiting[1:], self._failures
             solution = self.solve(weights[b], what=names[b])
@@ -151,6 +158,17 @@ class WeightedSaa:
                 return self.form, outcome
         form = ExtensiveForm(self.scenarios.take(np.flatnonzero(weights)), self._settings)
         return form, form.minimise(merged[merged > 0])
+
+
+def _tour(points: Floats) -> Ints:
+    """An order in which each point is the nearest one left to the one before, starting near their middle."""
+    points = (points - points.mean(axis=0)) / np.maximum(points.std(axis=0), 1e-12 * np.abs(points).max() + 1e-300)
+    sizes = (points**2).sum(axis=1)
+    distances, order = sizes - 2 * points @ points.T, [int(sizes.argmin())]
+    for _ in range(len(points) - 1):
+        distances[:, order[-1]] = np.inf
+        order.append(int(distances[order[-1]].argmin()))
+    return np.array(order)
 
 
 def _error(outcome: Outcome, form: ExtensiveForm, what: str) -> SolveError:

@@ -1,6 +1,7 @@
 """Every solver path against fresh extensive forms that SciPy builds from the same arrays."""
 
 import pickle
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -8,6 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import stochuq as sq
+from stochuq.solvers import recourse
+from stochuq.solvers.pieces import DecompositionError
+from stochuq.solvers.saa import _first_cuts
 from tests.models import RandomProgram, compiled
 
 PARTS = ["constant", "cost", "lower", "upper", "technology", "recourse", "rhs"]
@@ -57,6 +61,18 @@ def test_weighted_saa_equals_a_fresh_extensive_form(kind, n_solves, data):
     saa = model.solver().saa(scenarios, n_solves)
     check_resamples(program, saa, 4)
     check_resamples(program, model.solver().resume(scenarios, pickle.loads(pickle.dumps(saa.memory()))))
+
+
+@given(LINEAR)
+def test_the_path_for_large_second_stages_equals_a_fresh_extensive_form(program):
+    with mock.patch.object(recourse, "_DENSE_LIMIT", 0):
+        model, scenarios = compiled(program.problem(), program.data)
+        try:
+            memory = _first_cuts(scenarios, model.settings)
+        except DecompositionError:
+            assert program.optimum(program.data) is None
+        else:
+            check_resamples(program, model.solver().resume(scenarios, memory), 12)
 
 
 @given(LINEAR)
