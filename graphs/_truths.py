@@ -4,6 +4,8 @@ import numpy as np
 from _studies import CASES
 from scipy import stats
 
+import stochuq as sq
+
 GRID = (np.arange(20_000) + 0.5) / 20_000
 
 
@@ -15,6 +17,18 @@ def newsvendor(xhat):
 def cvar(xhat):
     x = xhat["x"]
     return x + 10 * (stats.norm.pdf(x) - x * stats.norm.sf(x)) - CASES["cvar"][3]
+
+
+def skewed_cvar(x, sigma=0.75):
+    """The cvar example with lognormal losses: the problem, the true gap of x, and the optimal value."""
+
+    def value(level):
+        d = np.log(level) / sigma
+        return level + 10 * (np.exp(sigma**2 / 2) * stats.norm.sf(d - sigma) - level * stats.norm.sf(d))
+
+    example, losses = sq.load_problem("cvar"), stats.lognorm(sigma)
+    problem = sq.Problem(example.build, example.first_stage, columns=example.columns, distribution=losses)
+    return problem, value(x) - value(losses.ppf(0.9)), value(losses.ppf(0.9))
 
 
 def farmer(xhat):

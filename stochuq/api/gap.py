@@ -13,6 +13,7 @@ from stochuq.api.running import RunDir, runnable
 from stochuq.errors import InputError, check_choice, check_flag, check_number
 from stochuq.io import bootsp
 from stochuq.io.candidates import read_candidate
+from stochuq.methods.adjusted_bootstrap import AdjustedBootstrap
 from stochuq.methods.assessment import UPPER, Assessment, Candidate, assess, checked_candidate, compile_sampled
 from stochuq.methods.bagging import Bagging
 from stochuq.methods.bootstrap import Bootstrap
@@ -36,15 +37,19 @@ from stochuq.stats.serial import clear_autocorrelation
 from stochuq.stats.streams import Purpose, Rng, as_seed, stream
 
 DATA_METHODS: dict[str, type[DataMethod]] = {
-    "auto": Bagging,
-    **{
-        method.name: method
-        for method in (Bootstrap, ExtendedBootstrap, Subsampling, Bagging, SmoothedBootstrap, SmoothedBagging)
-    },
+    method.name: method
+    for method in (
+        AdjustedBootstrap,
+        Bootstrap,
+        ExtendedBootstrap,
+        Subsampling,
+        Bagging,
+        SmoothedBootstrap,
+        SmoothedBagging,
+    )
 }
-
 SAMPLING_METHODS: dict[str, type[SamplingMethod]] = {method.name: method for method in (Mrp, Srp, A2rp)}
-METHODS = (*DATA_METHODS, *SAMPLING_METHODS)
+METHODS = ("auto", *DATA_METHODS, *SAMPLING_METHODS)
 
 _RESAMPLING_OPTIONS = {"n_resamples", "subsample_size", "replace", "block_length"}
 
@@ -92,9 +97,9 @@ def gap(
     n_samples
         Without ``data``, how many scenarios to draw: as the data, or for each replication.
     method
-        ``"auto"``, ``"bootstrap"``, ``"extended-bootstrap"``, ``"subsampling"``, ``"bagging"``,
+        ``"adjusted-bootstrap"``, ``"bootstrap"``, ``"extended-bootstrap"``, ``"subsampling"``, ``"bagging"``,
         ``"smoothed-bootstrap"`` or ``"smoothed-bagging"`` for data; ``"mrp"``, ``"srp"`` or ``"a2rp"`` for a
-        distribution. Without data, ``"auto"`` is ``"mrp"``.
+        distribution. ``"auto"`` is ``"adjusted-bootstrap"`` with data, and ``"mrp"`` without.
     as_published
         Use the formulas as the dissertation prints them, without the corrections.
     time_limit, mip_gap
@@ -146,7 +151,7 @@ def gap(
 
     inputs.refuse_stages(problem, "Methods that resample data")
     blocks = options.get("block_length") is not None
-    chosen = inputs.configure(Bootstrap if blocks and method == "auto" else DATA_METHODS[method], method, options)
+    chosen = inputs.configure(DATA_METHODS.get(method) or _default_for_data(options), method, options)
     if data is not None:
         inputs.refuse_unused("with data", n_samples=n_samples)
         table, notes = inputs.read_sample(problem, data, columns, decimal, sheet)
@@ -161,8 +166,14 @@ def gap(
         n, notes, fingerprint = inputs.check_n_samples(problem, n_samples), [], None
         sample = inputs.drawn_sample(graph, run.shared, n, seed, Purpose.DATA)
     split = _split(n, candidate_fraction, fingerprint) if candidate is None else None
-    lazy = run.on_data(chosen, sample, n, split, notes, blocks=blocks, check_order=data is not None and not blocks)
-    return lazy
+    return run.on_data(chosen, sample, n, split, notes, blocks=blocks, check_order=data is not None and not blocks)
+
+
+def _default_for_data(options: dict[str, Any]) -> type[DataMethod]:
+    """An option that only another method has selects that method."""
+    if options.get("block_length") is not None:
+        return Bootstrap
+    return Bagging if options["as_published"] or options.get("replace") is not None else AdjustedBootstrap
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ from stochuq.cli.calls import run_command
 @options.count("--n-samples", "Without --data: draw this many scenarios, as the data or per replication.")
 @options.real("--candidate-fraction", "Without --xhat: the share of rows that finds one.  [default: 0.5]")
 @options.method(
-    "auto (the default); for data, bootstrap, extended-bootstrap, subsampling, bagging, smoothed-bootstrap or "
-    "smoothed-bagging; for a distribution, mrp, srp or a2rp."
+    "auto (the default); for data, adjusted-bootstrap, bootstrap, extended-bootstrap, subsampling, bagging, "
+    "smoothed-bootstrap or smoothed-bagging; for a distribution, mrp, srp or a2rp."
 )
 @options.resampling
 @options.replication

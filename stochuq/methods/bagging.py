@@ -24,6 +24,7 @@ from stochuq.methods.resampling import (
     check_resamples,
     check_subsample_size,
     gap_preview,
+    noise_warnings,
     rehearse,
     resample_weights,
 )
@@ -79,7 +80,10 @@ class Bagging(DataMethod):
             )
             return limits.normal(centre[quantity, centre_end], np.sqrt(variance), p)
 
-        return intervals(formula, centre, values, level, clip=not self.as_published)
+        n = len(counts)
+        needed = 5 * (n if self.as_published else np.sqrt(2 * n) + n / (self.subsample_size or n))
+        found = intervals(formula, centre, values, level, clip=not self.as_published)
+        return found.warn(*noise_warnings(len(values), needed))
 
 
 def _bags(indices: range, assessment: Assessment, scheme: Scheme, seed: int) -> Bags:

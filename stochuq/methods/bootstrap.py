@@ -18,10 +18,12 @@ from stochuq.errors import check_choice, check_count
 from stochuq.methods.assessment import UPPER, Assessment
 from stochuq.methods.intervals import Intervals, bootstrap_formula, intervals
 from stochuq.methods.resampling import (
+    FOR_A_DEVIATION,
     DataMethod,
     Scheme,
     Setting,
     check_resamples,
+    noise_warnings,
     rehearse,
     resamples,
     tail_warnings,
@@ -77,7 +79,9 @@ class Bootstrap(DataMethod):
         result = intervals(formula, centre, replicates, setting.level, clip=not self.as_published)
         if self.block_length:
             result = replace(result, chosen={"block_length": int(length)})
-        return result if self.interval == "normal" else result.warn(*tail_warnings(self.n_resamples, setting.level))
+        if self.interval == "normal":
+            return result.warn(*noise_warnings(self.n_resamples, FOR_A_DEVIATION))
+        return result.warn(*tail_warnings(self.n_resamples, setting.level))
 
 
 def _scheme(n: int, length: int) -> Scheme:

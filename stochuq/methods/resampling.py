@@ -17,6 +17,7 @@ from stochuq.runtime.progress import Preview
 from stochuq.stats.streams import Purpose, stream
 
 MAX_RESAMPLES = 1_000_000
+FOR_A_DEVIATION = 50  # resamples that give a standard deviation to within a tenth
 _REHEARSALS = 100
 
 Scheme = Callable[[np.random.Generator], Floats]
@@ -71,6 +72,16 @@ def tail_warnings(n_resamples: int, level: float) -> list[str]:
     return [
         f"{n_resamples} resamples leave fewer than five beyond each end of the interval, so it is probably "
         f"too narrow. Use at least {needed:,} (n_resamples)."
+    ]
+
+
+def noise_warnings(n_resamples: int, needed: float) -> list[str]:
+    """For a normal interval, where fewer than ``needed`` resamples make a tenth of the width their own noise."""
+    if n_resamples >= needed:
+        return []
+    return [
+        f"With {n_resamples} resamples, a large part of the interval's width is the noise of resampling, not the "
+        f"uncertainty of the data. Use at least {int(np.ceil(needed)):,} (n_resamples)."
     ]
 
 

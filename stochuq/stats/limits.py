@@ -5,7 +5,7 @@ A two-sided interval at level 1 - α is the pair at α/2 and 1 - α/2.
 """
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtrit
 
 from stochuq.arrays import Floats
 
@@ -43,3 +43,40 @@ def subsampling_scale(n: int, size: int, *, finite_population: bool) -> float:
     Subsamples drawn without replacement overlap, so their variance is short by the factor 1 - k/N.
     """
     return float(np.sqrt(size / (n - size if finite_population else n)))
+
+
+def _shape(replicates: Floats) -> tuple[float, float]:
+    """The standard deviation and the skewness."""
+    deviation = float(replicates.std(ddof=1))
+    return deviation, float(np.mean(((replicates - replicates.mean()) / deviation) ** 3)) if deviation else 0.0
+
+
+def _skewed_normal(estimate: float, deviation: float, skewness: float, z: Floats) -> Floats:
+    """The Cornish-Fisher limit for a studentised mean (Johnson 1978; Hall 1992), moved only outwards."""
+    return estimate + deviation * (z + np.sign(z) * np.maximum(np.sign(z) * skewness, 0) * (2 * z**2 + 1) / 6)
+
+
+def adjusted_gap(estimate: float, replicates: Floats, p: Floats) -> Floats:
+    """Percentiles, with the lower limits corrected for bias and the upper ones for skewness.
+
+    A sample's gap is too large on average, which already makes an upper limit cautious. Each correction
+    is phased in: the bias counts in full from a quarter of a standard deviation, and the skewness from 1.
+    """
+    deviation, skewness = _shape(replicates)
+    bias, plain = max(float(replicates.mean()) - estimate, 0.0), percentile(replicates, p)
+    lower = plain - 2 * bias * (min(1.0, 4 * bias / deviation) if deviation else 1.0)
+    upper = _skewed_normal(estimate, deviation, skewness * min(abs(skewness), 1.0), ndtri(p))
+    return np.where(p < 0.5, np.minimum(lower, estimate), np.maximum(plain, upper))
+
+
+def adjusted_value(estimate: float, replicates: Floats, terms: Floats, p: Floats) -> Floats:
+    """The wider of the percentile and the Cornish-Fisher limit, for a statistic that is near a mean of ``terms``.
+
+    Both use Student's t, with the degrees of freedom that the terms' kurtosis leaves to their variance.
+    """
+    n, centred = len(terms), terms - terms.mean()
+    spread = float(centred @ centred)
+    doubt = np.sum((centred**2 / spread) ** 2) - (n - 3) / (n * (n - 1)) if spread else 0.0
+    z = stdtrit(np.clip(2 / max(doubt, 1 / n), 2, n - 1), p) * np.sqrt(n / (n - 1))
+    both = percentile(replicates, ndtr(z)), _skewed_normal(estimate, *_shape(replicates), z)
+    return np.where(p < 0.5, np.minimum(*both), np.maximum(*both))
