@@ -7,12 +7,12 @@ from itertools import product
 
 from _studies import table, trials
 
-# Table: (case, its values of N, its values of B, trials).
+# Table: (case, its values of N, its values of B, trials). The extended bootstrap is slow, and has a fifth of them.
 TABLES = {
-    "5.12": ("schultz", (40, 80), (100, 500), 100),
-    "5.13": ("schultz-tie", (40, 80), (100, 500), 100),
-    "5.14": ("cvar", (300, 600), (1000,), 20),
-    "5.15": ("farmer-no-cv", (30, 60), (1000,), 40),
+    "5.12": ("schultz", (40, 80), (100, 500), 40),
+    "5.13": ("schultz-tie", (40, 80), (100, 500), 40),
+    "5.14": ("cvar", (300, 600), (1000,), 10),
+    "5.15": ("farmer-no-cv", (30, 60), (1000,), 15),
 }
 METHODS = {
     "bootstrap, normal": {"method": "bootstrap", "interval": "normal"},
@@ -40,7 +40,7 @@ def graph(seed, quick=False, as_published=True, tables="5.12,5.13,5.14,5.15", me
                     n_samples=n,
                     n_resamples=10 if quick else count,
                     subsample_size=k,
-                    n_trials=2 if quick else n_trials or default,
+                    n_trials=2 if quick else n_trials or (default // 5 if label == "extended" else default),
                     as_published=as_published,
                     rng=seed,
                     **options,

@@ -80,7 +80,9 @@ def _problem(problem: Problem, data: Sample | None) -> str:
         program = build_row(problem, sample, row, linear_part=True)
         named = numbers_by_name(program, set(program[0].columns))
         parts += [program[0].sign, [(name, f"{value:.10g}") for name, value in sorted(named.items())]]
-    return digest(*parts, _code(problem.build))
+    # Instructions differ between versions of Python and of this library, so they count only if no text does.
+    has_text = problem.sources or getattr(problem.build, "__module__", "").startswith("stochuq.")
+    return digest(*parts, None if has_text else _code(problem.build))
 
 
 def _plain(value: Any) -> Any:
@@ -103,6 +105,7 @@ def _plain(value: Any) -> Any:
 
 def call_inputs(function: str, problem: Problem, arguments: dict[str, Any]) -> dict[str, Any]:
     """What the call computes from. Paths do not count, only what they hold."""
+    arguments = {**arguments, "solver_options": arguments.get("solver_options") or None}
     given = {name: value for name, value in arguments.items() if value is not None}
     reading = [given.pop(name, None) for name in ("data", "columns", "decimal", "sheet")]
     data = None if reading[0] is None else read_sample(problem, *reading)[0]

@@ -22,6 +22,7 @@ from stochuq.results.base import Result
 from stochuq.runtime.execute import execute
 from stochuq.runtime.folder import RunFolder
 from stochuq.runtime.graph import Graph, Recording, is_inline, recording, setting
+from stochuq.runtime.meters import notebook_bars
 from stochuq.stats.streams import as_seed
 
 Arguments = ParamSpec("Arguments")
@@ -47,7 +48,7 @@ def runnable(build: Callable[Arguments, Delayed]) -> Callable[Arguments, Any]:
                 lazy = _in_folder(build, given, folder)
             if not compute:
                 return lazy
-            result = execute(lazy, name=build.__name__)
+            result = execute(lazy, stack.enter_context(notebook_bars()), build.__name__)
         for text in result.warnings:
             warnings.warn(text, StochuqWarning, stacklevel=2)
         return result

@@ -7,6 +7,7 @@ from stochuq.cli.coverage import coverage
 from stochuq.cli.evaluate import evaluate
 from stochuq.cli.examples import examples
 from stochuq.cli.gap import gap
+from stochuq.cli.report import report
 from stochuq.cli.run import run
 from stochuq.cli.runs import runs
 from stochuq.cli.sequential import sequential
@@ -14,7 +15,7 @@ from stochuq.cli.solve import solve
 
 
 @click.group(
-    commands=[solve, gap, evaluate, sequential, coverage, run, cluster, runs, examples],
+    commands=[solve, gap, evaluate, sequential, coverage, run, cluster, runs, report, examples],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="stochuq")

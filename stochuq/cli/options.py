@@ -129,8 +129,8 @@ replication = together(
 )
 
 resampling = together(
-    count("--n-resamples", "Resamples or bags.  [default: 1000]"),
-    count("--subsample-size", "Rows in a subsample or bag.  [default: half]"),
+    count("--n-resamples", "Resamples or bags.  [default: 1000, or fewer for a long table]"),
+    count("--subsample-size", "Rows in each resample.  [default: half, for subsampling and bagging]"),
     click.option("--replace/--no-replace", default=None, help="Draw bags with replacement (the default) or without."),
     click.option("--interval", metavar="KIND", help="For the bootstrap: normal, basic, percentile or bca."),
     number_or_word("--block-length", "N|auto", "For the bootstrap of a time series: resample runs of N rows."),

@@ -110,18 +110,21 @@ class Result(ABC):
         return "\n\n".join("\n".join(section) for section in sections if section)
 
     def _repr_html_(self) -> str:
-        def tags(name: str, texts: list[str]) -> str:
-            return "".join(f"<{name}>{html.escape(text)}</{name}>" for text in texts)
-
         title, *details = self._heading()
-        header, rows = self._table()
-        body = "".join(f"<tr>{tags('th', row[:1])}{tags('td', row[1:])}</tr>" for row in rows)
-        notes = tags("li", [f"Warning: {text}" for text in self.warnings])
+        notes = _tags("li", [f"Warning: {text}" for text in self.warnings])
         return (
-            f"<div>{tags('strong', [title])}{tags('div', details)}"
-            f"<table><thead><tr>{tags('th', header)}</tr></thead><tbody>{body}</tbody></table>"
-            f"{f'<ul>{notes}</ul>' if notes else ''}{tags('p', [self._finding()])}</div>"
+            f"<div>{_tags('strong', [title])}{_tags('div', details)}{html_table(*self._table())}"
+            f"{f'<ul>{notes}</ul>' if notes else ''}{_tags('p', [self._finding()])}</div>"
         )
+
+
+def _tags(name: str, texts: list[str]) -> str:
+    return "".join(f"<{name}>{html.escape(text)}</{name}>" for text in texts)
+
+
+def html_table(header: list[str], rows: list[list[str]]) -> str:
+    body = "".join(f"<tr>{_tags('th', row[:1])}{_tags('td', row[1:])}</tr>" for row in rows)
+    return f"<table><thead><tr>{_tags('th', header)}</tr></thead><tbody>{body}</tbody></table>"
 
 
 def _revive(kind: Any, stored: Any) -> Any:

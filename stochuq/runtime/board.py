@@ -97,3 +97,4 @@ class Board(SchedulerPlugin):
         if key in self._by_key and finish in ("memory", "erred", "forgotten"):
             run = self._by_key.pop(key)
             run.state, run.ended = {"memory": "finished", "erred": "failed"}.get(finish, "cancelled"), time.time()
+            run.phase = run.phase if run.batches else ""

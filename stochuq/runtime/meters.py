@@ -1,12 +1,61 @@
-"""Progress bars on a terminal."""
+"""Progress bars, on a terminal and in a notebook."""
 
+import html
+import sys
+import time
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from rich import progress as bars
-from rich.console import Console
-
 from stochuq.runtime.progress import Listener, Progress
+
+_REDRAW = 0.2  # seconds
+
+
+class _Tally:
+    """The rounds of a run, and the runs of a study, share a phase's bar."""
+
+    def __init__(self) -> None:
+        self.done: Counter[str] = Counter()
+        self._totals: dict[str, dict[str, int]] = defaultdict(dict)
+
+    def add(self, progress: Progress) -> None:
+        self.done[progress.phase] += progress.done
+        self._totals[progress.phase][progress.group] = progress.total
+
+    def total(self, phase: str) -> int:
+        return sum(self._totals[phase].values())
+
+
+@contextmanager
+def notebook_bars() -> Iterator[Listener | None]:
+    """A listener that draws plain HTML bars under a notebook's cell while it runs. Elsewhere there is none."""
+    shell = sys.modules["IPython"].get_ipython() if "ipykernel" in sys.modules else None
+    if not hasattr(shell, "kernel"):
+        yield None
+        return
+    from IPython.display import display
+
+    handle, tally, drawn = display({"text/plain": ""}, raw=True, display_id=True), _Tally(), 0.0
+
+    def show(progress: Progress) -> None:
+        nonlocal drawn
+        if progress.done:
+            tally.add(progress)
+        if tally.done and time.monotonic() > drawn + _REDRAW:
+            drawn = time.monotonic()
+            lines = [
+                f"<div><progress value='{done}' max='{tally.total(phase)}'></progress> "
+                f"{html.escape(phase)}: {done:,} of {tally.total(phase):,}</div>"
+                for phase, done in tally.done.items()
+            ]
+            handle.update({"text/html": "".join(lines)}, raw=True)
+
+    try:
+        yield show
+    finally:
+        drawn = float("inf")
+        handle.update({"text/plain": ""}, raw=True)
 
 
 @contextmanager
@@ -15,6 +64,9 @@ def progress_bars(wanted: bool) -> Iterator[Listener | None]:
     if not wanted:
         yield None
         return
+    from rich import progress as bars
+    from rich.console import Console
+
     display = bars.Progress(
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(),
@@ -25,7 +77,7 @@ def progress_bars(wanted: bool) -> Iterator[Listener | None]:
         transient=True,
     )
     phases: dict[str, bars.TaskID] = {}
-    totals: dict[str, dict[str, int]] = {}  # the rounds of a run, and the runs of a study, share a bar
+    tally = _Tally()
 
     def show(progress: Progress) -> None:
         if not progress.done:
@@ -34,9 +86,8 @@ def progress_bars(wanted: bool) -> Iterator[Listener | None]:
             display.remove_task(waiting)
         if progress.phase not in phases:
             phases[progress.phase] = display.add_task(progress.phase)
-        groups = totals.setdefault(progress.phase, {})
-        groups[progress.group] = progress.total
-        display.update(phases[progress.phase], advance=progress.done, total=sum(groups.values()))
+        tally.add(progress)
+        display.update(phases[progress.phase], completed=tally.done[progress.phase], total=tally.total(progress.phase))
 
     with display:
         waiting = display.add_task("working", total=None)

@@ -17,7 +17,10 @@ from tornado.ioloop import IOLoop
 _SHOWN = 12
 _NEWEST = "newest"
 _COLUMNS = ("time", "estimate", "low", "high")
-_STYLE = "td, th { padding: 3px 14px 3px 0; text-align: left; font-size: 14px; white-space: nowrap }"
+_STYLE = """
+td, th { padding: 3px 14px 3px 0; text-align: left; font-size: 13px }
+td:not(:nth-child(2)) { white-space: nowrap }
+"""
 
 
 def add_page(scheduler: Any, board: Any) -> None:
@@ -48,7 +51,7 @@ def _table(runs: list[dict[str, Any]]) -> str:
 
 
 def _document(board: Any, scheduler: Any, extra: dict[str, Any], document: Any) -> None:
-    table = Div(stylesheets=[_STYLE], disable_math=True, name="runs")
+    table = Div(stylesheets=[_STYLE], disable_math=True, name="runs", sizing_mode="stretch_width")
     choice: Any = Select(title="Run to plot", value=_NEWEST, width=160)
     source = ColumnDataSource({name: [] for name in _COLUMNS})
     plot = figure(

@@ -144,7 +144,7 @@ def test_the_dashboard_shows_a_live_run_and_its_name_as_text(on, cluster):
     quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic", "--no-first-run"]
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet).new_page()
-        page.set_viewport_size({"width": 1200, "height": 620})
+        page.set_viewport_size({"width": 1300, "height": 680})
         page.goto(started.stderr.split()[1])
         row = page.locator("tr", has_text=name)
 
