@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-system lint bench
 
 demo: .venv/.core
-	$(BIN)/stochuq gap farmer --xhat reference --method bagging --n-samples 40 --seed 1
+	$(BIN)/stochuq gap farmer --xhat reference --method adjusted-bootstrap --n-samples 40 --seed 1
 
 test: .venv/.test
 	$(BIN)/pytest -q -n 2
+
+test-system: .venv/.test .venv/.notebooks
+	PATH="$(CURDIR)/$(BIN):$$PATH" STOCHUQ_TEST_SYSTEM=1 $(BIN)/pytest -q -n 2 --dist loadfile -m system
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
@@ -23,6 +26,6 @@ bench: .venv/.bench
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/.test .venv/.lint .venv/.bench: .venv/.%: .venv/.core
+.venv/.test .venv/.lint .venv/.bench .venv/.notebooks: .venv/.%: .venv/.core
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@
