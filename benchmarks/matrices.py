@@ -14,6 +14,8 @@ from stochuq.solvers.settings import Settings
 from stochuq.stats.streams import Purpose, stream
 
 RIVAL_RESAMPLES = 4
+# Instance: (N, B, target).
+CASES = {"20term": (100, 200, 10), "storm": (100, 200, 15), "ssn": (100, 200, 3), "sslp-5-25-50": (50, 100, 20)}
 
 
 def drawn(problem, n):
@@ -49,8 +51,7 @@ def cold_solve(problem, rows, **options):
 
 
 def large_bootstrap(folder):
-    cases = {"20term": (100, 200, 10), "storm": (100, 200, 15), "ssn": (100, 200, 3), "sslp-5-25-50": (50, 100, 20)}
-    for name, (n, count, target) in cases.items():
+    for name, (n, count, target) in CASES.items():
         problem = sq.load_problem(folder / name)
         data, xhat = drawn(problem, n), problem.reference or sq.solve(problem, n_samples=2, rng=SEED)
         options = {"data": data, "method": "bootstrap", "n_resamples": count, "rng": SEED, "compute": False}

@@ -140,7 +140,7 @@ class ExtensiveForm:
         If all its rows have zero duals, the solution also meets the optimality conditions without them.
         """
         absent = np.append(weights == 0, False)[self._row_owners]
-        return bool(absent.any() and np.abs(self.program.row_duals()[absent]).max() > 1e-11)
+        return bool(absent.any() and self.program.priced_rows()[absent].any())
 
     def decision(self) -> Floats:
         c, n1 = self.program.constraints, self.n_first

@@ -71,6 +71,7 @@ class Program:
         self._columns = np.arange(len(constraints.col_lower), dtype=np.int32)
         self._rows = np.arange(len(constraints.row_lower), dtype=np.int32)
         self._primal_feasible = False
+        self._scale = 1.0
         self._with_slacks: sparse.csc_array | None = None
         self._highs = highspy.Highs()
         options = {
@@ -149,7 +150,7 @@ class Program:
 
     def minimise(self, cost: Floats, constant: float = 0.0) -> Outcome:
         highs = self._highs
-        scale = cost_scale(cost)
+        scale = self._scale = cost_scale(cost)
         _require(highs.changeColsCost(len(self._columns), self._columns, cost * scale))
         highs.changeObjectiveOffset(constant * scale)
         # New costs keep the last basis primal feasible; new bounds keep it dual feasible.
@@ -219,17 +220,31 @@ class Program:
     def solution(self) -> Floats:
         return np.array(self._highs.getSolution().col_value)
 
-    def column_duals(self) -> Floats:
-        return np.array(self._highs.getSolution().col_dual)
-
     def row_duals(self) -> Floats:
-        return np.array(self._highs.getSolution().row_dual)
+        """In the units of the costs that were given."""
+        return np.array(self._highs.getSolution().row_dual) / self._scale
+
+    def priced_rows(self) -> Bools:
+        """The rows whose limits hold the last solution back."""
+        return np.abs(self._highs.getSolution().row_dual) > 1e-11
+
+    def pressed_bounds(self) -> tuple[Bools, Bools]:
+        """The columns whose lower bound, and those whose upper bound, holds the last solution back."""
+        prices = np.array(self._highs.getSolution().col_dual)
+        return prices > 1e-9, prices < -1e-9
+
+    def _basic(self) -> Ints:
+        """The positions of the basic variables, among the columns and then all rows."""
+        if not self._highs.getNumNz():  # HiGHS solves such a program without a factorisation, and would crash
+            return np.flatnonzero(self.basis()[0])
+        basic = self._highs.getBasicVariables()[1]
+        return np.where(basic >= 0, basic, len(self._columns) - 1 - basic)
 
     def nonbasic(self) -> Ints:
-        """The positions, among the columns and then all rows, that the basis holds at a limit."""
-        basic, n = self._highs.getBasicVariables()[1], len(self._columns)
-        held = np.ones(n + len(basic), dtype=bool)
-        held[np.where(basic >= 0, basic, n - 1 - basic)] = False
+        """The positions that the basis holds at a limit."""
+        basic = self._basic()
+        held = np.ones(len(self._columns) + len(basic), dtype=bool)
+        held[basic] = False
         return np.flatnonzero(held)
 
     def basic_part(self) -> tuple[sparse.csc_array, Floats, Floats, Floats]:
@@ -238,8 +253,7 @@ class Program:
         if self._with_slacks is None:
             matrix = sparse.csc_array((c.entries, (c.entry_rows, c.entry_columns)), shape=(m, n))
             self._with_slacks = sparse.hstack([matrix, -sparse.eye_array(m)], format="csc")
-        basic, solution = self._highs.getBasicVariables()[1], self._highs.getSolution()
-        basic = np.where(basic >= 0, basic, n - 1 - basic)
+        basic, solution = self._basic(), self._highs.getSolution()
         basic = basic[np.argsort(np.diff(self._with_slacks.indptr)[basic], kind="stable")]
         levels = np.array(solution.col_value + solution.row_value)
         lower, upper = np.concatenate([c.col_lower, c.row_lower]), np.concatenate([c.col_upper, c.row_upper])

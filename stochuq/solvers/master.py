@@ -137,9 +137,8 @@ class Master:
     def is_held_by_box(self) -> bool:
         """Whether the last solution might improve without its box. If no side has a price, it cannot."""
         c, n1 = self._program.constraints, self._n_first
-        prices, tolerance = self._program.column_duals()[:n1], 1e-9
-        below, above = c.col_lower[:n1] > self.lower, c.col_upper[:n1] < self.upper
-        return bool((below & (prices > tolerance) | above & (prices < -tolerance)).any())
+        down, up = self._program.pressed_bounds()
+        return bool((down[:n1] & (c.col_lower[:n1] > self.lower) | up[:n1] & (c.col_upper[:n1] < self.upper)).any())
 
     def solution(self) -> tuple[Floats, Floats]:
         """x, and the model's value of each scenario's second stage there."""

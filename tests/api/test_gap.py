@@ -64,7 +64,7 @@ def test_a_candidate_found_on_the_same_rows_is_a_warning():
         sq.gap(CVAR, solved, data=DATA[::-1], n_resamples=20)
     with pytest.warns(sq.StochuqWarning, match="same rows"):
         sq.gap(CVAR, sq.gap(CVAR, data=DATA, n_resamples=20), data=DATA, n_resamples=20)
-    assert not sq.gap(CVAR, solved, data=DATA + 0.1, n_resamples=20, rng=0).warnings
+    assert not sq.gap(CVAR, solved, data=DATA + 0.1, n_resamples=200, rng=0).warnings
 
 
 def test_solve_and_gap_draw_different_samples_from_one_seed():

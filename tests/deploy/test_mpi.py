@@ -17,7 +17,7 @@ FAMILIES = {
 
 
 @pytest.mark.parametrize(
-    "family", [pytest.param(f, marks=[pytest.mark.system] * (f != "evaluation")) for f in FAMILIES]
+    "family", [pytest.param(f, marks=[pytest.mark.system] * (f != "resampling")) for f in FAMILIES]
 )
 def test_four_ranks_give_the_answer_of_one_process(command, family, tmp_path):
     words = [*FAMILIES[family], "--seed", 3, "--json"]

@@ -38,7 +38,7 @@ def test_progress_counts_every_resample_from_the_workers(two_workers):
     seen = []
     lazy = sq.gap(sq.load_problem("cvar"), "reference", data=np.arange(9.0), n_resamples=200, compute=False)
     execute(lazy, seen.append)
-    assert sum(p.done for p in seen if p.phase == "bagging") == 200
+    assert sum(p.done for p in seen if p.phase == "bootstrap") == 200
     seen.clear()
     with two_workers.as_current():
         execute(lazy, seen.append)

@@ -1,0 +1,38 @@
+"""Second stages that are too large for dense algebra."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import stochuq as sq
+from stochuq.solvers.highs import Constraints, Program
+from stochuq.solvers.settings import Settings
+from tests.models import compiled
+
+
+@pytest.mark.parametrize(("size", "entry"), [(2, 0.0), (600, 1.0)], ids=["no entries", "solved by presolve"])
+def test_a_program_that_needs_no_pivot_still_has_a_basis(size, entry):
+    ones, each = np.ones(size), np.arange(size)
+    program = Program(Constraints(0 * ones, ones, ones < 0, -ones, ones, each, each, entry * ones), Settings())
+    assert program.minimise(ones).value == 0
+    assert program.nonbasic().tolist() == each.tolist()
+
+
+def test_many_small_costs_decompose_to_the_weighted_quantile():
+    """Each of 150 shops is short by the same amount, so the optimum is a newsvendor's."""
+
+    def build(xi):
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(bounds=(0, None))
+        m.short = pyo.Var(range(150), bounds=(0, None))
+        m.cover = pyo.Constraint(range(150), rule=lambda m, i: m.x + m.short[i] >= xi[0])
+        m.cost = pyo.Objective(expr=m.x + 0.02 * sum(m.short.values()))
+        return m
+
+    rng = np.random.default_rng(0)
+    demand, weights = rng.uniform(0, 100, 30), rng.multinomial(30, np.ones(30) / 30, 25).astype(float)
+    model, scenarios = compiled(sq.Problem(build, ["x"]), demand)
+    saa = model.solver().saa(scenarios, 100)
+    costs = demand + 3 * np.maximum(demand[:, None] - demand, 0)
+    assert saa.solve_all(weights, ["it"] * 25)[:, 0] == pytest.approx((weights @ costs).min(axis=1) / 30)
+    assert saa.form is None, "it fell back to the extensive form"
