@@ -50,9 +50,9 @@ def test_a_wheel_works_with_the_oldest_dependencies(installed):
 
 
 def test_a_missing_extra_is_named(installed):
-    assert "stochuq[mpi]" in run("env/bin/stochuq", "gap", "cvar", "--mpi", cwd=installed, status=2).stderr
+    assert "extra 'mpi'" in run("env/bin/stochuq", "gap", "cvar", "--mpi", cwd=installed, status=2).stderr
     (installed / "module.py").write_text("import mpisppy\ndef scenario_creator(name): ...\n")
-    assert "stochuq[mpisppy]" in run("env/bin/stochuq", "solve", "module.py", cwd=installed, status=2).stderr
+    assert "extra 'mpisppy'" in run("env/bin/stochuq", "solve", "module.py", cwd=installed, status=2).stderr
 
 
 def test_it_installs_from_a_git_url(installed):
