@@ -26,6 +26,10 @@ class Interval:
     low: float
     high: float
 
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            object.__setattr__(self, name, float(value))  # NumPy's scalars print with their type
+
 
 @dataclass(frozen=True)
 class GapInterval(Interval):
@@ -95,7 +99,7 @@ class Result(ABC):
             )
         try:
             return typing.cast(Self, _revive(cls, stored))
-        except (TypeError, AttributeError) as error:
+        except (TypeError, ValueError, AttributeError) as error:
             raise InputError(f"The stored result is incomplete: {error}.") from error
 
     def __repr__(self) -> str:
