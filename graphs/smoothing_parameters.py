@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from _studies import table, trials
 
-TRIALS = {"cvar": 50, "farmer": 20, "knapsack": 3}
+TRIALS = {"cvar": 30, "farmer": 15, "knapsack": 3}
 
 
 def settings():
