@@ -73,6 +73,8 @@ def slurm(hosts, tmp_path_factory):
     settings = {
         "ClusterName": "test",
         "SlurmctldHost": f"{host}(127.0.0.1)",
+        # MPICH names its shared memory after the job, and hangs on what a killed job of that number left behind.
+        "FirstJobId": 1 + uuid.uuid4().int % 10**7,
         "SlurmUser": "root",
         "AuthInfo": f"socket={folder}/munge",
         "CommunicationParameters": "NoCtldInAddrAny,NoInAddrAny",
