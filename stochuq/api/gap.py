@@ -227,7 +227,7 @@ class _Run:
         if split:
             seed = None if blocks else self.seed
             first, sample = (graph.task("split", _part, sample, split.candidate, seed, k) for k in range(2))
-            xhat, n = graph.task("find-candidate", best_decision, model, first, keep=True), split.assessment
+            xhat, n = graph.adaptive("find-candidate", best_decision, model, first, keep=True), split.assessment
         else:
             xhat = graph.constant("candidate", self.xhat)
         if n < MIN_ROWS:

@@ -78,7 +78,7 @@ def solve(
             n_samples = inputs.check_n_samples(problem, n_samples)
             sample = inputs.drawn_sample(graph, shared, n_samples, seed, Purpose.SOLVE)
     model = graph.task("compile", compile_problem, shared, sample, settings)
-    return graph.task("solve", _solve, model, sample, weights, seed, notes)
+    return graph.adaptive("solve", _solve, model, sample, weights, seed, notes)
 
 
 def _tree_shape(problem: MultistageProblem, branching: Any, most: int) -> tuple[int, ...] | None:
@@ -117,8 +117,10 @@ def _solve_tree(
     return replace(result, options=result.options | {"branching": list(shape)}) if shape else result
 
 
-def _solve(model: Model, sample: Sample, weights: Floats | None, seed: int, notes: list[str]) -> SolveResult:
-    solution, notes = solve_sample(model, sample, weights), [*notes, *model.warnings(sample)]
+def _solve(
+    graph: Graph, model: Model, sample: Sample, weights: Floats | None, seed: int, notes: list[str]
+) -> SolveResult:
+    solution, notes = solve_sample(graph, model, sample, weights), [*notes, *model.warnings(sample)]
     result = _result(model, solution, len(sample), seed, notes, exact=weights is not None)
     return replace(result, data_fingerprint=sample.fingerprint()) if weights is None else result
 

@@ -111,7 +111,7 @@ class SamplingMethod(ABC):
         """How many samples assess the candidate."""
 
     def find_candidate(self, model: Model, seed: int) -> dict[str, float]:
-        return best_decision(model, draw(model.problem, stream(seed, Purpose.CANDIDATE), self.size))
+        return best_decision(None, model, draw(model.problem, stream(seed, Purpose.CANDIDATE), self.size))
 
     @abstractmethod
     def graph(self, graph: Graph, model: Delayed, candidate: Delayed, setting: Setting) -> Delayed:

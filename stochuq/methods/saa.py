@@ -1,13 +1,20 @@
 """The sample average approximation: the best decision for a given set of scenarios."""
 
+from collections.abc import Callable
+from typing import Any
+
 from stochuq.arrays import Floats
 from stochuq.errors import InputError
 from stochuq.problem.problem import Problem
 from stochuq.problem.sample import Sample
+from stochuq.runtime.graph import Graph
+from stochuq.runtime.rounds import compute_round
 from stochuq.solvers.model import Model
 from stochuq.solvers.saa import Solution
+from stochuq.solvers.scattered import in_one_batch
 
 MAX_EXACT = 10_000
+_BATCH = 30  # second stages
 
 
 def is_enumerable(problem: Problem) -> bool:
@@ -26,12 +33,19 @@ def every_scenario(problem: Problem) -> tuple[Sample, Floats]:
     return Sample(points[weights > 0], problem.columns or (), "the distribution"), weights[weights > 0]
 
 
-def solve_sample(model: Model, sample: Sample, weights: Floats | None = None) -> Solution:
-    what = f"{len(sample):,} rows of {sample.source}"
-    return model.solver().saa(model.scenarios(sample)).solve(weights, what=what, decision=True)
+def solve_sample(graph: Graph | None, model: Model, sample: Sample, weights: Floats | None = None) -> Solution:
+    """With the ``graph`` of a driver, each round of large second stages is a set of tasks."""
+
+    def spread(function: Callable[..., Any], total: int, shared: Any) -> list[Any]:
+        assert graph
+        batches = graph.batches("second-stages", function, total, graph.constant("round", shared), size=_BATCH)
+        return list(compute_round(batches))
+
+    saa = model.solver().saa(model.scenarios(sample), spread=spread if graph else in_one_batch)
+    return saa.solve(weights, what=f"{len(sample):,} rows of {sample.source}", decision=True)
 
 
-def best_decision(model: Model, sample: Sample) -> dict[str, float]:
-    x = solve_sample(model, sample).x
+def best_decision(graph: Graph | None, model: Model, sample: Sample) -> dict[str, float]:
+    x = solve_sample(graph, model, sample).x
     assert x is not None
     return model.decision(x)

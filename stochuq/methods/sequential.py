@@ -141,7 +141,7 @@ class Procedure:
 
 
 def _from_sample(model: Model, size: int, seed: int, k: int) -> dict[str, float]:
-    return best_decision(model, draw(model.problem, stream(seed, Purpose.CANDIDATE, k), size))
+    return best_decision(None, model, draw(model.problem, stream(seed, Purpose.CANDIDATE, k), size))
 
 
 def _from_user(produce: Callable[[], Any]) -> dict[str, float] | None:

@@ -85,9 +85,9 @@ class Mixture(Distribution):
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         chosen = rng.choice(len(self._components), size, p=self._weights)
         draws = np.empty((size, self._components[0].dimension))
-        for index in np.unique(chosen):
-            here = chosen == index
-            draws[here] = self._components[index].sample(rng, int(here.sum()))
+        for index in np.flatnonzero(np.bincount(chosen)):
+            here = np.flatnonzero(chosen == index)
+            draws[here] = self._components[index].sample(rng, len(here))
         return draws
 
     @property

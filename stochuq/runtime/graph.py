@@ -109,10 +109,11 @@ class Graph:
             tasks.append(self._add(name, key, batch, *arguments))
         return tasks
 
-    def adaptive(self, name: str, driver: Callable[..., Any], *arguments: Any) -> Delayed:
+    def adaptive(self, name: str, driver: Callable[..., Any], *arguments: Any, keep: bool = False) -> Delayed:
         """A task that calls ``driver(graph, *arguments)``, which builds and computes one round after another."""
         key = self._key(name)
-        return self._add(name, key, _Driver(driver, self.run, self._store, f"{self._scope}{self._count}."), *arguments)
+        run = _Driver(driver, self.run, self._store, f"{self._scope}{self._count}.")
+        return self._add(name, key, _Task(run, key, self._store if keep else None), *arguments)
 
     def gather(self, name: str, lazies: Any) -> Delayed:
         """One task whose value is any nesting of lists and dicts of other tasks' values."""

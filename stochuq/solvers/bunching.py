@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stochuq.arrays import Bools, Floats
+from stochuq.arrays import Bools, Floats, Ints
 
 _TOLERANCE = 1e-9
 
@@ -36,11 +36,9 @@ class Basis:
     def fit(self, cost: Floats, lower: Floats, upper: Floats) -> Fit:
         """Try the basis on one LP per row of the bounds. ``cost`` may be a single row for all."""
         basic, others, tableau = self._basic, self._others, self._tableau
-        reduced = cost[:, others] + cost[:, basic] @ tableau
-        tied = np.abs(reduced) <= _TOLERANCE * (np.abs(cost[:, others]) + np.abs(cost[:, basic]) @ np.abs(tableau))
-        reduced[tied] = 0.0
+        reduced, tied, at_upper = self._sides(cost)
         low, high = lower[:, others], upper[:, others]
-        outside = np.where(np.where(tied, self._at_upper, reduced < 0), high, low)
+        outside = np.where(at_upper, high, low)
         open_ended = np.isinf(outside)
         solved = (low <= high).all(axis=1)
         if open_ended.any():
@@ -55,6 +53,35 @@ class Basis:
         duals[:, others] = reduced
         values = (reduced * outside[solved]).sum(axis=1)
         return Fit(solved, values, duals[:, -self._n_rows :], below[solved], above[solved])
+
+    def as_affine(self, cost: Floats, bounds: Floats, varying: Ints) -> tuple[Floats, Floats]:
+        """For one cost vector, and lower then upper bounds that differ between LPs only at ``varying``.
+
+        Returns a matrix and an offset. Applied to those bounds, the first row gives the optimal value,
+        provided that no other row is negative. The basis must be optimal for ``bounds``.
+        """
+        size, (reduced, _, at_upper) = len(cost), self._sides(cost[None])
+        finite = np.isfinite(bounds)
+        chosen = self._others + size * at_upper[0]
+        chosen = np.where(finite[chosen], chosen, (chosen + size) % (2 * size))  # a free variable stays at zero
+        levels, rows = np.zeros((self._n_rows + 1, 2 * size)), np.arange(self._n_rows)
+        levels[:, chosen] = np.vstack([reduced, self._tableau])
+        above, below = levels[1:].copy(), -levels[1:]
+        above[rows, self._basic], below[rows, size + self._basic] = -1.0, 1.0
+        matrix = np.vstack([levels[:1], above[finite[self._basic]], below[finite[size + self._basic]]])
+        fixed = np.where(finite, bounds, 0.0)
+        fixed[varying] = 0.0
+        offset = matrix @ fixed
+        offset[1:] += _TOLERANCE
+        return matrix[:, varying], offset
+
+    def _sides(self, cost: Floats) -> tuple[Floats, Bools, Bools]:
+        """The reduced costs, which of them are zero, and which non-basic variables belong at their upper bound."""
+        basic, others, tableau = self._basic, self._others, self._tableau
+        reduced = cost[:, others] + cost[:, basic] @ tableau
+        tied = np.abs(reduced) <= _TOLERANCE * (np.abs(cost[:, others]) + np.abs(cost[:, basic]) @ np.abs(tableau))
+        reduced[tied] = 0.0
+        return reduced, tied, np.where(tied, self._at_upper, reduced < 0)
 
     def response(self) -> Floats:
         """How each basic variable moves, relative to its bounds, as each row's bounds fall by one."""

@@ -1,17 +1,21 @@
 """The extensive form of a set of scenarios, re-solved for one weight vector after another."""
 
+from collections.abc import Collection
+
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from stochuq.arrays import Floats, Ints
 from stochuq.errors import InputError, listing
 from stochuq.solvers.conflicts import conflicting_rows, crossed_columns
 from stochuq.solvers.highs import Constraints, Outcome, Program
-from stochuq.solvers.matrices import Scenarios
+from stochuq.solvers.matrices import PARTS, Scenarios
 from stochuq.solvers.settings import Settings
 
 MAX_ENTRIES = 50_000_000
 
 _COMMON = -1
+_MOST_MATCHED = 300  # scenarios
 
 
 def check_entries(count: int) -> None:
@@ -29,7 +33,9 @@ class ExtensiveForm:
         check_entries(sum(len(block) * len(block.template.entry_rows) for block in scenarios.blocks))
         self.n_first = scenarios.blocks[0].template.pattern.n_first
         self._lay_out(scenarios)
-        self._read(scenarios)
+        self._first: dict[str, Floats] = {}
+        self._second: dict[str, Floats] = {}
+        self._read(scenarios, PARTS)
         constraints = Constraints(
             *self._column_bounds(np.ones(scenarios.n_distinct)),
             self._integer,
@@ -83,18 +89,15 @@ class ExtensiveForm:
         widths = [len(block.template.integer) - n1 for block in scenarios.blocks]
         self._widths = np.repeat(widths, [len(block) for block in scenarios.blocks])
 
-    def _read(self, scenarios: Scenarios) -> None:
+    def _read(self, scenarios: Scenarios, names: Collection[str]) -> None:
         self.scenarios = scenarios
-        self._constants = np.concatenate([block.part("constant")[:, 0] for block in scenarios.blocks])
-        self._first: dict[str, Floats] = {}
-        self._second: dict[str, Floats] = {}
-        for name in ("cost", "col_lower", "col_upper"):
+        if "constant" in names:
+            self._constants = np.concatenate([block.part("constant")[:, 0] for block in scenarios.blocks])
+        for name in {"cost", "col_lower", "col_upper"}.intersection(names):
             parts = [block.part(name) for block in scenarios.blocks]
             self._first[name] = np.concatenate([part[:, : self.n_first] for part in parts])
             self._second[name] = np.concatenate([part[:, self.n_first :].ravel() for part in parts])
-        self._bounds_vary = any(
-            (self._first[name] != self._first[name][0]).any() for name in ("col_lower", "col_upper")
-        )
+        self._bounds_vary = len(scenarios.blocks) > 1 or scenarios.blocks[0].template.first_stage_varies
 
     def _rows_of(self, name: str) -> Floats:
         pairs = zip(self.scenarios.blocks, self._row_picks, strict=True)
@@ -117,12 +120,31 @@ class ExtensiveForm:
         ours, theirs = ([(b.template, len(b)) for b in s.blocks] for s in (self.scenarios, scenarios))
         return ours == theirs
 
+    def matched(self, scenarios: Scenarios) -> Scenarios:
+        """Other scenarios that fit, each placed where a similar one is now, so that the basis suits them."""
+        ours, theirs = self.scenarios.blocks[0], scenarios.blocks[0]
+        if len(scenarios.blocks) > 1 or len(ours) > _MOST_MATCHED or ours.values.shape[1] < 2:
+            return scenarios
+        spread = ours.values.std(axis=0)
+        centred = (ours.values - ours.values.mean(axis=0)) / np.where(spread > 0, spread**2, np.inf)
+        likeness = np.nan_to_num(centred @ theirs.values.T, posinf=0.0, neginf=0.0)
+        order = linear_sum_assignment(likeness, maximize=True)[1]
+        return Scenarios(scenarios.sample, [theirs.take(order)], np.argsort(order)[scenarios.slots])
+
     def load(self, scenarios: Scenarios) -> None:
         """Put other scenarios that fit into the same program, keeping its basis."""
-        self._read(scenarios)
-        self.program.set_column_bounds(*self._column_bounds(np.ones(scenarios.n_distinct)))
-        self.program.set_row_bounds(self._rows_of("row_lower"), self._rows_of("row_upper"))
-        self.program.set_entries(self._entries())
+        varying = {name for block in scenarios.blocks for name, at in block.template.varies.items() if len(at)}
+        self._read(scenarios, varying)
+        c = self.program.constraints
+        if varying & {"col_lower", "col_upper"}:
+            self.program.set_column_bounds(*self._column_bounds(np.ones(scenarios.n_distinct)))
+        if varying & {"row_lower", "row_upper"}:
+            sides = (
+                self._rows_of(name) if name in varying else getattr(c, name) for name in ("row_lower", "row_upper")
+            )
+            self.program.set_row_bounds(*sides)
+        if "entries" in varying:
+            self.program.set_entries(self._entries())
 
     def minimise(self, weights: Floats) -> Outcome:
         """Minimise Σ w_i g(x, ξ_i). The rows of scenarios with no weight stay in: see :meth:`is_held_back`."""

@@ -196,7 +196,7 @@ class External:
                 found.append(self.minimise(form, np.ones(1), one.describe(0), fixed=True)[::-1])
         return np.array(found)[scenarios.slots]
 
-    def saa(self, scenarios: Scenarios, n_solves: int = 1) -> "ExternalSaa":
+    def saa(self, scenarios: Scenarios, n_solves: int = 1, spread: object = None) -> "ExternalSaa":
         return ExternalSaa(self, scenarios)
 
     def resume(self, scenarios: Scenarios, memory: object) -> "ExternalSaa":

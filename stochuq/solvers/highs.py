@@ -64,14 +64,14 @@ def cost_scale(cost: Floats) -> float:
 class Program:
     """Minimise changing costs over changing constraints, from the last basis."""
 
-    def __init__(self, constraints: Constraints, settings: Settings, *, presolve: bool = True) -> None:
+    def __init__(self, constraints: Constraints, settings: Settings, **tuning: float | str) -> None:
         self.constraints = constraints
         self.is_mip = bool(constraints.integer.any())
         self._settings = settings
         self._columns = np.arange(len(constraints.col_lower), dtype=np.int32)
         self._rows = np.arange(len(constraints.row_lower), dtype=np.int32)
         self._primal_feasible = False
-        self._scale = 1.0
+        self._cost, self._scale = np.empty(0), 1.0
         self._with_slacks: sparse.csc_array | None = None
         self._highs = highspy.Highs()
         options = {
@@ -81,13 +81,13 @@ class Program:
             "mip_rel_gap": settings.mip_gap,
             "mip_abs_gap": 0.0,
             # Presolve costs a small LP more than it saves, and only the first solve could use it.
-            "presolve": "choose" if presolve and (self.is_mip or len(self._rows) > 500) else "off",
+            "presolve": "choose" if self.is_mip or len(self._rows) > 500 else "off",
         }
         if self.is_mip:
             # An integer that is off by the tolerance lets a big-M row through by M times as much.
             largest = np.abs(constraints.entries[constraints.integer[constraints.entry_columns]]).max(initial=1.0)
             options["mip_feasibility_tolerance"] = float(np.clip(1e-3 / largest, 1e-10, 1e-6))
-        for name, value in (options | settings.options).items():
+        for name, value in (options | tuning | settings.options).items():
             self._highs.setOptionValue(name, value)
         c = constraints
         status = self._highs.passModel(
@@ -130,29 +130,31 @@ class Program:
             self._primal_feasible, self._with_slacks = False, None
         c.entries = entries
 
-    def add_rows(self, floors: Floats, entries: Floats, columns: Ints) -> None:
-        """Add rows with only a lower limit. ``constraints`` goes on describing the first rows alone."""
-        if len(floors):
-            kept = entries != 0
-            starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
-            ceilings = np.full(len(floors), np.inf)
-            _require(
-                self._highs.addRows(
-                    len(floors), floors, ceilings, starts[-1], starts[:-1], columns[kept], entries[kept]
-                )
-            )
-            self._primal_feasible = False
+    def add_columns(self, entries: Floats, rows: Ints) -> Ints:
+        """Add columns that are fixed at zero, and give their numbers. ``constraints`` does not describe them."""
+        kept, zeros, before = entries != 0, np.zeros(len(entries)), len(self._columns)
+        starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
+        _require(
+            self._highs.addCols(len(zeros), zeros, zeros, zeros, starts[-1], starts[:-1], rows[kept], entries[kept])
+        )
+        self._columns = np.arange(before + len(zeros), dtype=np.int32)
+        return self._columns[before:]
 
-    def set_row_floors(self, rows: Ints, floors: Floats) -> None:
-        """Change the lower limits of added rows."""
-        _require(self._highs.changeRowsBounds(len(rows), rows, floors, np.full(len(rows), np.inf)))
-        self._primal_feasible = False
+    def set_columns(self, columns: Ints, cost: Floats, lower: Floats, upper: Floats) -> None:
+        """Change added columns. The costs are used as they are, without scaling."""
+        _require(self._highs.changeColsCost(len(columns), columns, cost))
+        _require(self._highs.changeColsBounds(len(columns), columns, lower, upper))
 
     def minimise(self, cost: Floats, constant: float = 0.0) -> Outcome:
-        highs = self._highs
-        scale = self._scale = cost_scale(cost)
-        _require(highs.changeColsCost(len(self._columns), self._columns, cost * scale))
-        highs.changeObjectiveOffset(constant * scale)
+        if not np.array_equal(cost, self._cost):
+            self._cost, self._scale = cost.copy(), cost_scale(cost)
+            _require(self._highs.changeColsCost(len(self._columns), self._columns, cost * self._scale))
+        self._highs.changeObjectiveOffset(constant * self._scale)
+        return self.solve()
+
+    def solve(self) -> Outcome:
+        """Minimise the costs that the program holds."""
+        highs, scale = self._highs, self._scale
         # New costs keep the last basis primal feasible; new bounds keep it dual feasible.
         highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX if self._primal_feasible else _DUAL_SIMPLEX)
         status = self._run()
@@ -209,8 +211,10 @@ class Program:
         highs.setOptionValue("presolve", "off")
         status = self._run()
         if status in (_Status.kUnboundedOrInfeasible, _Status.kUnknown):
-            highs.changeColsCost(len(self._columns), self._columns, np.zeros(len(self._columns)))
+            cost = np.array(highs.getLp().col_cost_)
+            highs.changeColsCost(len(cost), self._columns, np.zeros(len(cost)))
             feasibility = self._run()
+            highs.changeColsCost(len(cost), self._columns, cost)
             if feasibility != _Status.kOptimal:
                 return feasibility
             if status == _Status.kUnboundedOrInfeasible:
@@ -228,43 +232,34 @@ class Program:
         """The rows whose limits hold the last solution back."""
         return np.abs(self._highs.getSolution().row_dual) > 1e-11
 
-    def pressed_bounds(self) -> tuple[Bools, Bools]:
-        """The columns whose lower bound, and those whose upper bound, holds the last solution back."""
-        prices = np.array(self._highs.getSolution().col_dual)
-        return prices > 1e-9, prices < -1e-9
-
-    def _basic(self) -> Ints:
+    def basic(self) -> Ints:
         """The positions of the basic variables, among the columns and then all rows."""
         if not self._highs.getNumNz():  # HiGHS solves such a program without a factorisation, and would crash
             return np.flatnonzero(self.basis()[0])
         basic = self._highs.getBasicVariables()[1]
         return np.where(basic >= 0, basic, len(self._columns) - 1 - basic)
 
-    def nonbasic(self) -> Ints:
-        """The positions that the basis holds at a limit."""
-        basic = self._basic()
-        held = np.ones(len(self._columns) + len(basic), dtype=bool)
-        held[basic] = False
-        return np.flatnonzero(held)
-
-    def basic_part(self) -> tuple[sparse.csc_array, Floats, Floats, Floats]:
-        """The basic columns of ``[A, -I]``, sparsest first, with their variables' values and bounds."""
+    def basic_part(self) -> tuple[sparse.csc_array, Ints, Floats, Floats, Floats]:
+        """``[A, -I]``; and its basic columns, sparsest first, with their variables' values and bounds."""
         c, n, m = self.constraints, len(self._columns), len(self._rows)
         if self._with_slacks is None:
             matrix = sparse.csc_array((c.entries, (c.entry_rows, c.entry_columns)), shape=(m, n))
             self._with_slacks = sparse.hstack([matrix, -sparse.eye_array(m)], format="csc")
-        basic, solution = self._basic(), self._highs.getSolution()
+        basic, solution = self.basic(), self._highs.getSolution()
         basic = basic[np.argsort(np.diff(self._with_slacks.indptr)[basic], kind="stable")]
-        levels = np.array(solution.col_value + solution.row_value)
+        levels = solution.col_value + solution.row_value
         lower, upper = np.concatenate([c.col_lower, c.row_lower]), np.concatenate([c.col_upper, c.row_upper])
-        return self._with_slacks[:, basic], levels[basic], lower[basic], upper[basic]
+        return self._with_slacks, basic, np.array([levels[j] for j in basic.tolist()]), lower[basic], upper[basic]
 
-    def bookmark(self) -> highspy.HighsBasis:
-        return self._highs.getBasis()
-
-    def go_back(self, bookmark: highspy.HighsBasis) -> None:
-        """Start the next solve from an earlier basis."""
-        _require(self._highs.setBasis(bookmark))
+    def start_from(self, basic: Ints) -> None:
+        """Start the next solve with these variables basic. HiGHS puts each of the others on a bound."""
+        n, basis = len(self._columns), highspy.HighsBasis()
+        states = [highspy.HighsBasisStatus.kLower] * (n + len(self._rows))
+        in_basis = highspy.HighsBasisStatus.kBasic
+        for j in basic.tolist():
+            states[j] = in_basis
+        basis.col_status, basis.row_status, basis.valid, basis.alien = states[:n], states[n:], True, False
+        _require(self._highs.setBasis(basis))
         self._primal_feasible = False
 
     def basis(self) -> tuple[Bools, Bools]:

@@ -115,7 +115,7 @@ class Technology:
         fixed[varying] = False
         entries = template.base[template.pattern.parts["entries"]][fixed]
         matrix = sparse.csr_array((entries, (rows[fixed], columns[fixed])), shape=(m, n1))
-        self.fixed = matrix.toarray() if m * n1 <= 10_000 else matrix
+        self.fixed = matrix.toarray() if m * n1 <= 100_000 else matrix
         own = np.flatnonzero(columns[varying] < n1)
         self.stored = template.stored["entries"].start + own
         self.rows, self.columns = rows[varying[own]], columns[varying[own]]
@@ -169,11 +169,16 @@ class Block:
         np.add.at(total, t.columns, (self.values[:, t.stored] * duals[:, t.rows]).T)
         return total.T
 
-    def technology(self) -> Floats:
-        """T itself, as scenarios × rows × first-stage columns."""
-        t = self.template.technology
-        dense = np.repeat((t.fixed.toarray() if sparse.issparse(t.fixed) else t.fixed)[None], len(self), axis=0)
-        dense[:, t.rows, t.columns] = self.values[:, t.stored]
+    def technology(self, rows: Ints | Bools) -> Floats:
+        """These rows of T itself, as scenarios × rows × first-stage columns."""
+        t, chosen = self.template.technology, np.arange(len(self.template.pattern.rows))[rows]
+        fixed = t.fixed[chosen]
+        dense = np.repeat((fixed.toarray() if sparse.issparse(fixed) else fixed)[None], len(self), axis=0)
+        if len(t.rows):
+            places = np.full(len(self.template.pattern.rows), -1)
+            places[chosen] = np.arange(len(chosen))
+            own = places[t.rows] >= 0
+            dense[:, places[t.rows[own]], t.columns[own]] = self.values[:, t.stored[own]]
         return dense
 
 

@@ -1,8 +1,7 @@
 """The second stage of many scenarios, for a fixed first stage."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from stochuq.solvers.settings import Settings
 
 _DENSE_LIMIT = 20_000  # rows × variables, up to which bases are tried with dense algebra
 _MOST_POINTS = 256  # of a pure integer second stage that is enumerated
+_MANY = 2000  # scenarios, from which it pays to turn a basis into one matrix
 _GOLDEN = 0.6180339887
 _PATIENCE = 30.0  # solves' worth of time that trying bases may lose before it is given up
 
@@ -47,11 +47,11 @@ class Recourse:
         self._fixed_cost = not (template.varies["cost"] >= n1).any()
         m, n = len(self.rows), len(self._integer)
         self.is_small = 0 < m * (m + n) <= _DENSE_LIMIT
+        self.is_large = m > 0 and not self.is_small
         self._matrix = None
         if self.is_small and self._fixed_matrix:
             self._matrix = self._dense(template.base[template.pattern.parts["entries"]][self._entries])
         self._points = self._integer_points()
-        self._bookmarks: dict[int | None, Any] = {}
 
     @property
     def is_quick(self) -> bool:
@@ -99,23 +99,52 @@ class Recourse:
             n, (cost, lower, upper) = len(self._integer), self._numbers(x, block)
             allowed = within(self._points @ self._matrix[:, :n].T, lower[:, n:], upper[:, n:])
             return values + np.where(allowed, cost[:, :n] @ self._points.T, np.inf).min(axis=1)[:, None]
-        for bunch in self.sweep(x, block):
+        waiting = self._sift(x, block, values)
+        for bunch in self.sweep(x, block.take(waiting)) if len(waiting) else ():
+            here = waiting[bunch.index]
             if bunch.fit:
-                values[bunch.index] = bunch.fit.values[:, None]
+                values[here] = bunch.fit.values[:, None]
             elif bunch.outcome:
                 infeasible = bunch.outcome.status is Status.INFEASIBLE
-                values[bunch.index] = np.inf if infeasible else (bunch.outcome.bound, bunch.outcome.value)
+                values[here] = np.inf if infeasible else (bunch.outcome.bound, bunch.outcome.value)
                 if bunch.outcome.status not in (Status.SOLVED, Status.INFEASIBLE):
-                    values[bunch.index[0] + 1 :] = -np.inf, np.inf  # the caller stops at the first failure
+                    values[here[0] + 1 :] = -np.inf, np.inf  # the caller stops at the first failure
                     break
         return values
 
+    def _sift(self, x: Floats, block: Block, values: Floats) -> Ints:
+        """With fixed recourse, a basis is tested by one matrix product. Returns the scenarios left unsolved."""
+        waiting, credit = np.arange(len(block)), _PATIENCE + len(block) / 20
+        if self._matrix is None or not self._fixed_cost or self._integer.any() or len(block) < _MANY:
+            return waiting
+        cost, *sides = self._numbers(x, block)
+        lower, upper = (side.T for side in sides)
+        moves = [(side != side[:, :1]).any(axis=1) for side in (lower, upper)]
+        varying, numbers = np.flatnonzero(np.concatenate(moves)), np.vstack([lower[moves[0]], upper[moves[1]]])
+        if not np.isfinite(numbers).all() or (lower > upper).any():
+            return waiting
+        while credit > 0 and len(waiting) > 2:
+            i = waiting[_typical(len(waiting))]
+            self._load(lower[:, i], upper[:, i], None)
+            solved = self.program.minimise(cost[0, : len(self._integer)]).status is Status.SOLVED
+            basis = self._basis(None) if solved else None
+            fit = basis and basis.fit(cost, lower[None, :, i], upper[None, :, i])
+            if not (basis and fit and fit.solved[0]):
+                break
+            matrix, offset = basis.as_affine(cost[0], np.concatenate([lower[:, i], upper[:, i]]), varying)
+            levels = matrix @ numbers + offset[:, None]
+            served = (levels[1:] >= 0).all(axis=0)
+            values[waiting[served]] = levels[0, served, None]
+            credit += served.sum() - 3 - len(waiting) / 1000
+            waiting, numbers = waiting[~served], numbers.compress(~served, axis=1)
+        return waiting
+
     def sweep(
-        self, x: Floats, block: Block, *, every_basis: bool = False, owners: Ints | None = None
+        self, x: Floats, block: Block, *, every_basis: bool = False, starts: Sequence[Ints | None] = ()
     ) -> Iterator[Bunch]:
         """Solve the scenarios, sharing bases while that pays. ``every_basis`` asks for one for each.
 
-        ``owners`` numbers the scenarios, so that a large one starts from its own last basis.
+        ``starts`` may give a scenario the basic variables to start from.
         """
         n = len(self._integer)
         if n == 0:
@@ -126,17 +155,14 @@ class Recourse:
         waiting, credit = np.arange(len(block)), _PATIENCE + len(block) / 20
         while len(waiting):
             share = is_lp and entries is None and credit > 0 and len(waiting) > 2
-            if share:  # the rows are sorted, and the bases of extreme ones serve few others
-                at = int(len(waiting) * (len(waiting) * _GOLDEN % 1))
+            if share:
+                at = _typical(len(waiting))
                 waiting[[0, at]] = waiting[[at, 0]]
             i = waiting[0]
             self._load(lower[i], upper[i], None if entries is None else entries[i])
-            owner = None if owners is None or self.is_small else int(owners[i])
-            if owner in self._bookmarks:
-                self.program.go_back(self._bookmarks[owner])
+            if starts and (basic := starts[i]) is not None:
+                self.program.start_from(basic)
             outcome = self.program.minimise(cost[0 if self._fixed_cost else i, :n])
-            if owner is not None and outcome.status is Status.SOLVED:
-                self._bookmarks[owner] = self.program.bookmark()
             if outcome.status is Status.SOLVED and (share or (is_lp and every_basis)):
                 tried = waiting if share else waiting[:1]
                 basis = self._basis(None if entries is None else entries[i])
@@ -175,6 +201,11 @@ class Recourse:
         self.program.set_row_bounds(lower[n:], upper[n:])
         if entries is not None:
             self.program.set_entries(entries)
+
+
+def _typical(count: int) -> int:
+    """A place anywhere among sorted rows. The bases of the extreme ones serve few others."""
+    return int(count * (count * _GOLDEN % 1))
 
 
 def _rows(index: Ints, *arrays: Floats) -> list[Floats]:

@@ -1,23 +1,26 @@
 """The weighted SAA of one set of scenarios, by whichever strategy suits it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from stochuq import breadcrumbs
-from stochuq.arrays import Floats, Ints
+from stochuq.arrays import Floats
 from stochuq.errors import SolveError
 from stochuq.solvers.extensive import ExtensiveForm
+from stochuq.solvers.guessing import unsettled
 from stochuq.solvers.highs import Outcome, Status, failure
 from stochuq.solvers.lshaped import Knowledge, LShaped
 from stochuq.solvers.master import Cuts
 from stochuq.solvers.matrices import Scenarios
-from stochuq.solvers.pieces import DecompositionError
 from stochuq.solvers.recourse import Recourse
+from stochuq.solvers.scattered import Spread
 from stochuq.solvers.settings import Settings
 from stochuq.solvers.table import Entries, Table, first_stage_points
+from stochuq.solvers.tangents import DecompositionError
 
 _WARM_SHARE = 0.15  # below this share of scenarios present, a small fresh program beats a warm full one
 _MANY_SOLVES = 20
@@ -25,8 +28,6 @@ _MANY_SCENARIOS = 300
 _SMALL_FIRST_STAGE = 20
 _LARGE_FIRST_STAGE = 300
 _STARTERS = 10
-_MOST_FOR_CONES = 400  # scenarios
-_PATIENCE = 4.0  # solves' worth of time that looking for shared minimisers may lose
 
 Memory = Knowledge | Entries
 
@@ -60,20 +61,26 @@ def study(scenarios: Scenarios, settings: Settings, n_solves: int) -> Memory | N
                 suits = n1 <= _SMALL_FIRST_STAGE
             else:
                 suits = n1 <= min(_LARGE_FIRST_STAGE, n2 // 4) and len(block) > 2 * _STARTERS
-            return _first_cuts(scenarios, settings) if suits else None
+            if suits:
+                start = _start(scenarios, settings)
+                return _first_cuts(scenarios, settings, start) if n_solves > 1 else start
     except DecompositionError:
         pass
     return None
 
 
-def _first_cuts(scenarios: Scenarios, settings: Settings) -> Knowledge:
-    """Start from the optimum of a few scenarios, and keep the cuts at the optimum of all."""
-    block = scenarios.blocks[0]
+def _start(scenarios: Scenarios, settings: Settings) -> Knowledge:
+    """No cuts yet, and the optimum of a few scenarios."""
     few = np.unique(np.linspace(0, len(scenarios) - 1, _STARTERS).astype(int))
     form = ExtensiveForm(scenarios.take(few), settings)
     if form.minimise(np.ones(form.scenarios.n_distinct)).status is not Status.SOLVED:
         raise DecompositionError
-    method = LShaped(block, settings, Knowledge(form.decision(), Cuts.first_stage_of(block)))
+    return Knowledge(form.decision(), Cuts.first_stage_of(scenarios.blocks[0]))
+
+
+def _first_cuts(scenarios: Scenarios, settings: Settings, start: Knowledge) -> Knowledge:
+    """The cuts at the optimum of all the scenarios."""
+    method = LShaped(scenarios.blocks[0], settings, start)
     method.settle(method.minimise(_merged(scenarios, np.ones(len(scenarios)))[0])[2])
     return method.knowledge()
 
@@ -89,16 +96,21 @@ class WeightedSaa:
     """Minimises the weighted mean of g(x, ξ) over the rows of a sample, for one weight vector after another."""
 
     def __init__(
-        self, scenarios: Scenarios, settings: Settings, memory: Memory | None, spare: ExtensiveForm | None = None
+        self,
+        scenarios: Scenarios,
+        settings: Settings,
+        memory: Memory | None,
+        spare: ExtensiveForm | None = None,
+        spread: Spread | None = None,
     ) -> None:
-        """``spare`` is a program that these scenarios may be loaded into, if they fit."""
-        self.scenarios = scenarios
+        """``spare`` is a program that these scenarios may be loaded into, if they fit. ``spread`` is for one solve."""
         self.form = spare if spare and spare.fits(scenarios) else None
+        self.scenarios = self.form.matched(scenarios) if self.form and memory is None else scenarios
         self._settings = settings
         self._failures = 0
         self._method: LShaped | Table | None = None
         if isinstance(memory, Knowledge):
-            self._method = LShaped(scenarios.blocks[0], settings, memory)
+            self._method = LShaped(scenarios.blocks[0], settings, memory, spread)
         elif isinstance(memory, Entries):
             self._method = Table(scenarios.blocks[0], settings, memory)
 
@@ -125,24 +137,20 @@ class WeightedSaa:
         return Solution(outcome.value / present, outcome.bound / present, form.decision() if decision else None)
 
     def solve_all(self, weights: Floats, names: Sequence[str]) -> Floats:
-        """The bound and the value for each row of weights. Rows that share a minimiser cost one solve."""
-        found, n = np.empty((len(weights), 2)), self.scenarios.n_distinct
-        waiting: Ints = np.arange(len(weights))
-        credit = _PATIENCE * (1 + (n / 100) ** 2) if n <= _MOST_FOR_CONES else 0.0
+        """The bound and the value for each row of weights."""
+        found = np.full((len(weights), 2), np.nan)
+        left: Iterable[int] = range(len(weights))
         if isinstance(self._method, LShaped):
-            shares = (weights / weights.sum(axis=1, keepdims=True)) @ sparse.eye_array(n, format="csr")[
-                self.scenarios.slots
-            ]
-            waiting = _tour(shares @ self._method.gradients())
-        while len(waiting):
-            b, waiting, failures = waiting[0], waiting[1:], self._failures
+            shares = weights / weights.sum(axis=1, keepdims=True) @ self._merger
+            left = unsettled(self._method, shares, found)
+        for b in left:
             solution = self.solve(weights[b], what=names[b])
             found[b] = solution.bound, solution.value
-            if credit > 0 and len(waiting) > 1 and isinstance(self._method, LShaped) and failures == self._failures:
-                same, values = self._method.also_optimal(shares[waiting])
-                found[waiting[same]], waiting = values[:, None], np.delete(waiting, same)
-                credit += len(same) - 1 - (n / 100) ** 2
         return found
+
+    @cached_property
+    def _merger(self) -> sparse.csr_array:
+        return sparse.eye_array(self.scenarios.n_distinct, format="csr")[self.scenarios.slots]
 
     def _extensive(self, weights: Floats, merged: Floats, present: int) -> tuple[ExtensiveForm, Outcome]:
         """Leave the absent scenarios in the warm program at no cost, if that is quicker and provably the same."""
@@ -158,17 +166,6 @@ class WeightedSaa:
                 return self.form, outcome
         form = ExtensiveForm(self.scenarios.take(np.flatnonzero(weights)), self._settings)
         return form, form.minimise(merged[merged > 0])
-
-
-def _tour(points: Floats) -> Ints:
-    """An order in which each point is the nearest one left to the one before, starting near their middle."""
-    points = (points - points.mean(axis=0)) / np.maximum(points.std(axis=0), 1e-12 * np.abs(points).max() + 1e-300)
-    sizes = (points**2).sum(axis=1)
-    distances, order = sizes - 2 * points @ points.T, [int(sizes.argmin())]
-    for _ in range(len(points) - 1):
-        distances[:, order[-1]] = np.inf
-        order.append(int(distances[order[-1]].argmin()))
-    return np.array(order)
 
 
 def _error(outcome: Outcome, form: ExtensiveForm, what: str) -> SolveError:

@@ -11,9 +11,9 @@ import numpy as np
 from stochuq.arrays import Bools, Floats
 from stochuq.solvers.enumeration import lattice, within
 from stochuq.solvers.matrices import Block
-from stochuq.solvers.pieces import DecompositionError
 from stochuq.solvers.recourse import Recourse
 from stochuq.solvers.settings import Settings
+from stochuq.solvers.tangents import DecompositionError
 
 _MOST_LISTED = 20_000
 _MOST_ENTRIES = 2_000_000
@@ -27,7 +27,7 @@ def first_stage_points(block: Block, most: int) -> Floats | None:
     points = lattice(lower, upper, _MOST_LISTED) if template.integer[:n1].all() else None
     if points is None:
         return None
-    levels = points @ one.technology()[0, common].T
+    levels = points @ one.technology(common)[0].T
     points = points[within(levels, one.part("row_lower")[:, common], one.part("row_upper")[:, common])[0]]
     return points if 0 < len(points) <= min(most, _MOST_ENTRIES // len(block)) else None
 

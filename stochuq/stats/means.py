@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
 from scipy.special import stdtrit
 
 from stochuq.arrays import Floats
@@ -25,13 +24,15 @@ class Noisy:
         few of them. ``guarded`` counts the most extreme term twice, and takes the degrees of freedom that
         match the variance of the sample variance, 2n / (kurtosis - 1), if that is below n - 1.
         """
-        n, squares = len(terms), (terms - terms.mean()) ** 2
+        n, mean = len(terms), float(terms.mean())
+        squares = (terms - mean) ** 2
         total = float(squares.sum())
         if total == 0 or not guarded:
-            return cls(float(terms.mean()), total / (n - 1) / n, n - 1)
-        kurtosis = n * np.sum((squares / total) ** 2)
+            return cls(mean, total / (n - 1) / n, n - 1)
+        shares = squares / total
+        kurtosis = n * float(shares @ shares)
         freedom = min(n - 1, 2 * n / max(kurtosis - 1, 1e-9))
-        return cls(float(terms.mean()), (total + squares.max()) / (n - 1) / n, freedom)
+        return cls(mean, (total + squares.max()) / (n - 1) / n, freedom)
 
     def __add__(self, other: "Noisy") -> "Noisy":
         """With the degrees of freedom of Welch and Satterthwaite."""

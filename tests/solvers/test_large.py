@@ -15,10 +15,10 @@ def test_a_program_that_needs_no_pivot_still_has_a_basis(size, entry):
     ones, each = np.ones(size), np.arange(size)
     program = Program(Constraints(0 * ones, ones, ones < 0, -ones, ones, each, each, entry * ones), Settings())
     assert program.minimise(ones).value == 0
-    assert program.nonbasic().tolist() == each.tolist()
+    assert sorted(program.basic()) == (size + each).tolist()
 
 
-def test_many_small_costs_decompose_to_the_weighted_quantile():
+def shops():
     """Each of 150 shops is short by the same amount, so the optimum is a newsvendor's."""
 
     def build(xi):
@@ -29,10 +29,28 @@ def test_many_small_costs_decompose_to_the_weighted_quantile():
         m.cost = pyo.Objective(expr=m.x + 0.02 * sum(m.short.values()))
         return m
 
+    return sq.Problem(build, ["x"])
+
+
+def costs_of_shops(demand):
+    return demand + 3 * np.maximum(demand[:, None] - demand, 0)
+
+
+def test_many_small_costs_decompose_to_the_weighted_quantile():
     rng = np.random.default_rng(0)
     demand, weights = rng.uniform(0, 100, 30), rng.multinomial(30, np.ones(30) / 30, 25).astype(float)
-    model, scenarios = compiled(sq.Problem(build, ["x"]), demand)
+    model, scenarios = compiled(shops(), demand)
     saa = model.solver().saa(scenarios, 100)
-    costs = demand + 3 * np.maximum(demand[:, None] - demand, 0)
-    assert saa.solve_all(weights, ["it"] * 25)[:, 0] == pytest.approx((weights @ costs).min(axis=1) / 30)
+    assert saa.solve_all(weights, ["it"] * 25)[:, 0] == pytest.approx(
+        (weights @ costs_of_shops(demand)).min(axis=1) / 30
+    )
     assert saa.form is None, "it fell back to the extensive form"
+
+
+def test_one_large_saa_is_spread_over_tasks(two_workers, tmp_path):
+    demand = np.random.default_rng(0).uniform(0, 100, 300)
+    with two_workers.as_current():
+        found = sq.solve(shops(), data=demand, run_dir=tmp_path / "run")
+    assert found == sq.solve(shops(), data=demand, rng=found.seed)
+    assert found.value == pytest.approx(costs_of_shops(demand).mean(axis=0).min())
+    assert len(list(tmp_path.rglob("second-stages-271..300-*"))) > 1

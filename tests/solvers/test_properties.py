@@ -1,6 +1,7 @@
 """Every solver path against fresh extensive forms that SciPy builds from the same arrays."""
 
 import pickle
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -10,8 +11,8 @@ from hypothesis import strategies as st
 
 import stochuq as sq
 from stochuq.solvers import recourse
-from stochuq.solvers.pieces import DecompositionError
-from stochuq.solvers.saa import _first_cuts
+from stochuq.solvers.saa import _first_cuts, _start
+from stochuq.solvers.tangents import DecompositionError
 from tests.models import RandomProgram, compiled
 
 PARTS = ["constant", "cost", "lower", "upper", "technology", "recourse", "rhs"]
@@ -68,11 +69,30 @@ def test_the_path_for_large_second_stages_equals_a_fresh_extensive_form(program)
     with mock.patch.object(recourse, "_DENSE_LIMIT", 0):
         model, scenarios = compiled(program.problem(), program.data)
         try:
-            memory = _first_cuts(scenarios, model.settings)
+            memory = _first_cuts(scenarios, model.settings, _start(scenarios, model.settings))
         except DecompositionError:
             assert program.optimum(program.data) is None
         else:
-            check_resamples(program, model.solver().resume(scenarios, memory), 12)
+            saa = model.solver().resume(scenarios, memory)
+            check_resamples(program, saa, 6)
+            check_resamples(program, model.solver().resume(scenarios, pickle.loads(pickle.dumps(saa.memory()))), 12)
+
+
+def in_pairs(function, total, shared):
+    return [function(range(start, min(start + 2, total)), shared) for start in range(0, total, 2)]
+
+
+@pytest.mark.parametrize("dense_limit", [0, 20_000], ids=["large", "small"])
+@given(program=LINEAR)
+def test_one_decomposed_solve_equals_a_fresh_extensive_form(dense_limit, program):
+    if (truth := program.optimum(program.data)) is None:
+        return
+    with mock.patch.object(recourse, "_DENSE_LIMIT", dense_limit):
+        model, scenarios = compiled(program.problem(), program.data)
+        start = replace(_start(scenarios, model.settings), x=_start(scenarios.take(np.arange(1)), model.settings).x)
+        saa = model.solver().resume(scenarios, start, in_pairs)
+        found = saa.solve(what="it", decision=True)
+    assert (found.value, program.optimum(program.data, found.x)) == close(program, (truth, truth))
 
 
 @given(LINEAR)
@@ -115,6 +135,17 @@ def test_costs_equal_fresh_solves(program, peek):
             model.solver().costs(x, scenarios)
     else:
         assert model.solver().costs(x, scenarios) == close(program, np.column_stack([truth, truth]))
+
+
+@given(st.integers(0, 2**31), st.sets(st.sampled_from(["lower", "upper", "technology", "rhs"]), min_size=1))
+def test_costs_by_matrix_products_equal_fresh_solves(seed, random):
+    program, rows = RandomProgram(seed, random), np.random.default_rng(0).uniform(-1, 1, (2500, 2))
+    model, scenarios = compiled(program.problem(), rows)
+    x, block = np.ones(program.n1), scenarios.blocks[0]
+    stage = recourse.Recourse(block.template, model.settings)
+    found = stage.values(x, block)
+    alone = [stage.solve_one(x, block.take(slice(i, None))).value for i in range(0, len(block), 60)]
+    assert found[::60, 1] == close(program, alone)
 
 
 @given(LINEAR)
