@@ -7,12 +7,12 @@ from itertools import product
 
 from _studies import table, trials
 
-# Table: (case, its values of N, its values of B, trials). The extended bootstrap is slow, and has a fifth of them.
+# Table: (case, its values of N, the trials for each value of B). The slow extended bootstrap has only the first B.
 TABLES = {
-    "5.12": ("schultz", (40, 80), (100, 500), 40),
-    "5.13": ("schultz-tie", (40, 80), (100, 500), 40),
-    "5.14": ("cvar", (300, 600), (1000,), 10),
-    "5.15": ("farmer-no-cv", (30, 60), (1000,), 15),
+    "5.12": ("schultz", (40, 80), {100: 100, 500: 100}),
+    "5.13": ("schultz-tie", (40, 80), {100: 100, 500: 100}),
+    "5.14": ("cvar", (300, 600), {100: 100, 1000: 40}),
+    "5.15": ("farmer-no-cv", (30, 60), {100: 200, 1000: 50}),
 }
 METHODS = {
     "bootstrap, normal": {"method": "bootstrap", "interval": "normal"},
@@ -27,11 +27,10 @@ METHODS = {
 def graph(seed, quick=False, as_published=True, tables="5.12,5.13,5.14,5.15", methods="", n_trials=None):
     studies = {}
     for name in str(tables).split(","):
-        case, sizes, counts, default = TABLES[name]
+        case, sizes, counts = TABLES[name]
         for (label, options), n, count in product(METHODS.items(), sizes, counts):
-            if (methods and options["method"] not in methods.split(",")) or (
-                quick and (n, count) != (sizes[0], counts[0])
-            ):
+            unwanted = (methods and options["method"] not in methods.split(",")) or (quick and n != sizes[0])
+            if unwanted or ((quick or label == "extended") and count != min(counts)):
                 continue
             shares = (0.4, 0.6, 0.8)[: 1 if quick else 3] if options["method"] in ("bagging", "subsampling") else [0]
             for k in (round(share * n) or None for share in shares):
@@ -40,7 +39,7 @@ def graph(seed, quick=False, as_published=True, tables="5.12,5.13,5.14,5.15", me
                     n_samples=n,
                     n_resamples=10 if quick else count,
                     subsample_size=k,
-                    n_trials=2 if quick else n_trials or (default // 5 if label == "extended" else default),
+                    n_trials=2 if quick else n_trials or counts[count],
                     as_published=as_published,
                     rng=seed,
                     **options,

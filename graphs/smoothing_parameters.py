@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from _studies import table, trials
 
-TRIALS = {"cvar": 30, "farmer": 15, "knapsack": 3}
+TRIALS = {"cvar": 100, "farmer": 100, "knapsack": 20}
 
 
 def settings():
@@ -22,7 +22,8 @@ def settings():
             "epi-spline",
             {"method": "smoothed-bootstrap", "center_size": 320, "density": "epi-spline"},
         )
-        yield "5.7", case, 40, "empirical centre", {"method": "bootstrap", "interval": "normal"}
+        yield "5.7", case, 40, "centre", {"method": "bootstrap", "interval": "normal", "n_resamples": 2}
+        yield "5.7", case, 40, "spread", {"method": "smoothed-bootstrap", "interval": "percentile", "center_size": 40}
     shapes = [("5.9, 5.10", case, 20, shape) for case in TRIALS for shape in (None, (10, 40), (20, 80))]
     shapes += [("5.10", "cvar", 40, shape) for shape in (None, (20, 80))]
     shapes += [("5.11", "cvar", 40, (seeds, bags)) for seeds in (10, 20, 30) for bags in (20, 100)]
@@ -47,17 +48,23 @@ def graph(seed, quick=False, as_published=True, problems="cvar,farmer,knapsack",
 
 
 def report(results):
-    """Table 5.7 moves each smoothed interval onto the same trial's empirical estimate."""
+    """Table 5.7 puts the smoothed replicates around the same trial's empirical estimate, in two ways."""
     moved = []
-    for (tables, case, n, label), result in results.items():
-        if tables == "5.7":
-            smoothed = results["5.5, 5.6, 5.8", case, n, "KDE, n_c=320"].gap
-            half, errors = (
-                np.subtract(smoothed.highs, smoothed.lows) / 2,
-                smoothed.truth - np.array(result.gap.estimates),
-            )
-            moved.append((tables, case, n, label, np.mean(np.abs(errors) <= half), np.mean(errors <= half), len(half)))
+    for case in {case: None for tables, case, _, _ in results if tables == "5.7"}:
+        centres, spread = (
+            np.array(results["5.7", case, 40, "centre"].gap.estimates),
+            results["5.7", case, 40, "spread"].gap,
+        )
+        normal = results["5.5, 5.6, 5.8", case, 40, "KDE, n_c=320"].gap
+        half = np.subtract(normal.highs, normal.lows) / 2
+        forms = {
+            "normal": (centres - half, centres + half),
+            "basic": (2 * centres - spread.highs, 2 * centres - spread.lows),
+        }
+        for form, (lows, highs) in forms.items():
+            shares = np.mean((lows <= normal.truth) & (normal.truth <= highs)), np.mean(normal.truth <= highs)
+            moved.append(("5.7", case, 40, f"empirical centre, {form}", *shares, np.mean(highs - lows), len(half)))
     labels = ["tables", "problem", "N", "method"]
     frame = table({key: result for key, result in results.items() if key[0] != "5.7"}, labels)
-    extra = pd.DataFrame(moved, columns=[*labels, "coverage", "coverage_high", "n_trials"])
-    return {"smoothing_parameters.csv": pd.concat([frame, extra])}
+    extra = pd.DataFrame(moved, columns=[*labels, "coverage", "coverage_high", "mean_width", "n_trials"])
+    return {"smoothing_parameters.csv": pd.concat([frame, extra.round(4)])}

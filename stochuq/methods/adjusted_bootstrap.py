@@ -15,16 +15,17 @@ from dask.delayed import Delayed
 
 from stochuq.arrays import Floats
 from stochuq.errors import InputError, check_count
-from stochuq.methods.assessment import GAP, UPPER, Assessment, statistics
+from stochuq.methods.assessment import GAP, UPPER, Assessment
 from stochuq.methods.intervals import Intervals, intervals
 from stochuq.methods.resampling import (
     DataMethod,
     Setting,
     check_resamples,
+    few_resamples,
     gap_preview,
+    noise_warnings,
     rehearse,
     resamples,
-    tail_warnings,
 )
 from stochuq.problem.problem import Problem
 from stochuq.runtime.graph import Graph
@@ -33,6 +34,7 @@ from stochuq.stats.streams import Purpose, stream
 
 _MANY_ROWS = 400  # past which there are fewer resamples
 _LONG_TABLE, _ROWS_OF_LONG = 2000, 1000
+_NOISY = 0.2  # of the width, in the standard deviation of the high end from one seed to the next
 _FRESH_SHARE = 0.25  # of the rows, below which a resample is a problem of its own
 
 
@@ -60,31 +62,21 @@ class AdjustedBootstrap(DataMethod):
         if size >= _FRESH_SHARE * setting.n:
             scheme = partial(weights.with_replacement, n=setting.n, size=size)
             assessment = rehearse(graph, assessment, scheme, count, seed)
-            centre = graph.task("whole-sample", Assessment.whole_sample, assessment, keep=True)
             replicates = resamples(graph, "bootstrap", assessment, scheme, count, seed, scale)
         else:
-            centre = graph.task("whole-sample", _whole_sample, assessment, keep=True)
             batches = graph.batches("bootstrap", _fresh, count, assessment, size, seed, preview=gap_preview(scale))
             replicates = graph.reduce("collect", np.concatenate, batches)
-        return graph.task("intervals", _intervals, assessment, centre, replicates, scale, setting.level)
-
-
-def _on_rows(assessment: Assessment, rows: np.ndarray, what: str) -> Floats:
-    model = assessment.candidate.model
-    found = model.solver().saa(assessment.scenarios.take(rows)).solve(what=what)
-    return statistics(model, assessment.costs[rows].mean(axis=0)[None], np.array([[found.bound, found.value]]))[0]
-
-
-def _whole_sample(assessment: Assessment) -> Floats:
-    return _on_rows(assessment, np.arange(len(assessment.costs)), "the whole sample")
+        centre = graph.task("whole-sample", Assessment.whole_sample, assessment, keep=True)
+        return graph.task("intervals", _intervals, assessment, centre, replicates, scale, setting)
 
 
 def _fresh(indices: range, assessment: Assessment, size: int, seed: int) -> Floats:
-    draws = {b: stream(seed, Purpose.RESAMPLE, b).integers(len(assessment.costs), size=size) for b in indices}
-    return np.array([_on_rows(assessment, rows, f"resample {b + 1}") for b, rows in draws.items()])
+    n = len(assessment.costs)
+    draws = ((f"resample {b + 1}", stream(seed, Purpose.RESAMPLE, b).integers(n, size=size)) for b in indices)
+    return assessment.on_rows(draws)
 
 
-def _intervals(assessment: Assessment, centre: Floats, replicates: Floats, scale: float, level: float) -> Intervals:
+def _intervals(assessment: Assessment, centre: Floats, replicates: Floats, scale: float, setting: Setting) -> Intervals:
     def formula(quantity: int, centre_end: int, end: int, p: Floats) -> Floats:
         estimate = centre[quantity, centre_end]
         values = estimate + scale * (replicates[:, quantity, end] - estimate)
@@ -92,4 +84,10 @@ def _intervals(assessment: Assessment, centre: Floats, replicates: Floats, scale
             return limits.adjusted_gap(estimate, values, p)
         return limits.adjusted_value(estimate, values, assessment.costs[:, UPPER], p)
 
-    return intervals(formula, centre, replicates, level, clip=True).warn(*tail_warnings(len(replicates), level))
+    count, estimate = len(replicates), centre[GAP, UPPER]
+    found = intervals(formula, centre, replicates, setting.level, clip=True)
+    high_end = partial(limits.adjusted_gap, estimate, p=np.array((1 + setting.level) / 2))
+    values = estimate + scale * (replicates[:, GAP, UPPER] - estimate)
+    noise, width = limits.noise(high_end, values, stream(setting.seed, Purpose.NOISE)), found.gap.high - found.gap.low
+    needed = count * (10 * noise / width) ** 2 if noise > _NOISY * width > 0 else 0
+    return found.warn(*(few_resamples(count, setting.level) or noise_warnings(count, float(f"{needed:.2g}"))))

@@ -11,7 +11,7 @@ from itertools import islice
 import numpy as np
 from dask.delayed import Delayed
 
-from stochuq.arrays import Floats
+from stochuq.arrays import Floats, Ints
 from stochuq.problem.candidate import candidate_vector
 from stochuq.problem.problem import Problem, draw
 from stochuq.problem.sample import Sample
@@ -54,15 +54,9 @@ class Candidate:
         """The statistic of each of several fresh samples, which errors call by their keys."""
         parts = list(samples.values())
         scenarios = self.model.scenarios(Sample.join(parts))
-        costs = solver.costs(self.x, scenarios)
         ends = np.cumsum([len(part) for part in parts])
-        rows = np.split(np.arange(ends[-1]), ends[:-1])
-        solutions = [solver.saa(scenarios.take(own)).solve(what=what) for what, own in zip(samples, rows, strict=True)]
-        return statistics(
-            self.model,
-            np.array([costs[own].mean(axis=0) for own in rows]),
-            np.array([(s.bound, s.value) for s in solutions]),
-        )
+        rows = zip(samples, np.split(np.arange(ends[-1]), ends[:-1]), strict=True)
+        return Assessment(self, scenarios, solver.costs(self.x, scenarios)).on_rows(rows, solver)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +85,18 @@ class Assessment:
             costs = matrix @ self.costs / matrix.sum(axis=1, keepdims=True)
             yield matrix, statistics(self.candidate.model, costs, saa.solve_all(matrix, [what for what, _ in some]))
 
+    def on_rows(self, parts: Iterable[tuple[str, Ints]], solver: AnySolver | None = None) -> Floats:
+        """The statistic of each named set of rows, solved as a problem of its own."""
+        solver, costs, optima = solver or self.candidate.model.solver(), [], []
+        for what, rows in parts:
+            found = solver.saa(self.scenarios.take(rows)).solve(what=what)
+            costs.append(self.costs[rows].mean(axis=0))
+            optima.append((found.bound, found.value))
+        return statistics(self.candidate.model, np.array(costs), np.array(optima))
+
     def whole_sample(self) -> Floats:
-        return self.statistics([("the whole sample", np.ones(len(self.costs)))])[0]
+        saa = self.saa() if self.memory else self.candidate.model.solver().saa(self.scenarios)
+        return self.statistics([("the whole sample", np.ones(len(self.costs)))], saa)[0]
 
 
 def assess(graph: Graph, model: Delayed, sample: Delayed, xhat: Delayed, n: int) -> tuple[Delayed, Delayed]:

@@ -18,15 +18,13 @@ from stochuq.errors import check_choice, check_count
 from stochuq.methods.assessment import UPPER, Assessment
 from stochuq.methods.intervals import Intervals, bootstrap_formula, intervals
 from stochuq.methods.resampling import (
-    FOR_A_DEVIATION,
     DataMethod,
     Scheme,
     Setting,
     check_resamples,
-    noise_warnings,
+    few_resamples,
     rehearse,
     resamples,
-    tail_warnings,
 )
 from stochuq.problem.problem import Problem
 from stochuq.runtime.graph import Graph
@@ -79,9 +77,7 @@ class Bootstrap(DataMethod):
         result = intervals(formula, centre, replicates, setting.level, clip=not self.as_published)
         if self.block_length:
             result = replace(result, chosen={"block_length": int(length)})
-        if self.interval == "normal":
-            return result.warn(*noise_warnings(self.n_resamples, FOR_A_DEVIATION))
-        return result.warn(*tail_warnings(self.n_resamples, setting.level))
+        return result.warn(*few_resamples(self.n_resamples, setting.level, self.interval))
 
 
 def _scheme(n: int, length: int) -> Scheme:

@@ -16,7 +16,7 @@ from stochuq.arrays import Floats
 from stochuq.errors import InputError
 from stochuq.methods.assessment import UPPER, Assessment
 from stochuq.methods.intervals import Intervals, intervals
-from stochuq.methods.resampling import DataMethod, Setting, check_resamples, tail_warnings
+from stochuq.methods.resampling import DataMethod, Setting, check_resamples, few_resamples
 from stochuq.problem.problem import Problem, draw
 from stochuq.problem.sample import Sample
 from stochuq.runtime.graph import Graph
@@ -51,7 +51,7 @@ class ExtendedBootstrap(DataMethod):
             return limits.basic(centre[quantity, centre_end], errors[:, quantity, end], p)
 
         result = intervals(formula, centre, errors, level, clip=not self.as_published)
-        return result.warn(*tail_warnings(self.n_resamples, level))
+        return result.warn(*few_resamples(self.n_resamples, level))
 
 
 def _difference(one: Floats, other: Floats) -> Floats:

@@ -17,7 +17,7 @@ from stochuq.runtime.progress import Preview
 from stochuq.stats.streams import Purpose, stream
 
 MAX_RESAMPLES = 1_000_000
-FOR_A_DEVIATION = 50  # resamples that give a standard deviation to within a tenth
+_FOR_A_DEVIATION = 50  # resamples that give a standard deviation to within a tenth
 _REHEARSALS = 100
 
 Scheme = Callable[[np.random.Generator], Floats]
@@ -64,8 +64,10 @@ def check_subsample_size(size: int | None, n: int, *, replace: bool) -> int:
     return size
 
 
-def tail_warnings(n_resamples: int, level: float) -> list[str]:
-    """Quantiles that rest on a handful of resamples lie too far in."""
+def few_resamples(n_resamples: int, level: float, interval: str = "percentile") -> list[str]:
+    """Warnings for a noisy standard deviation, or for quantiles that rest on a handful of resamples."""
+    if interval == "normal":
+        return noise_warnings(n_resamples, _FOR_A_DEVIATION)
     needed = int(np.ceil(round(10 / (1 - level), 6)))
     if n_resamples >= needed:
         return []
@@ -76,7 +78,7 @@ def tail_warnings(n_resamples: int, level: float) -> list[str]:
 
 
 def noise_warnings(n_resamples: int, needed: float) -> list[str]:
-    """For a normal interval, where fewer than ``needed`` resamples make a tenth of the width their own noise."""
+    """``needed`` resamples would bring their own noise down to a tenth of the width."""
     if n_resamples >= needed:
         return []
     return [

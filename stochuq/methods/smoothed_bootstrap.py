@@ -14,7 +14,7 @@ from dask.delayed import Delayed
 from stochuq.arrays import Floats
 from stochuq.errors import check_choice, check_count
 from stochuq.methods.intervals import Intervals, bootstrap_formula, intervals
-from stochuq.methods.resampling import MAX_RESAMPLES, Setting, check_resamples, gap_preview, tail_warnings
+from stochuq.methods.resampling import MAX_RESAMPLES, Setting, check_resamples, few_resamples, gap_preview
 from stochuq.methods.smoothing import Smoothed, SmoothedMethod, smoothed_samples
 from stochuq.problem.problem import Problem
 from stochuq.problem.sample import MAX_ROWS
@@ -77,4 +77,4 @@ def _intervals(
     centre = centres.mean(axis=0)
     result = intervals(bootstrap_formula(kind, centre, replicates), centre, replicates, level, clip=clip)
     result = replace(result, fit=smoothed.marginals())
-    return result if kind == "normal" else result.warn(*tail_warnings(len(replicates), level))
+    return result.warn(*few_resamples(len(replicates), level, kind))

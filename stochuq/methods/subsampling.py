@@ -19,9 +19,9 @@ from stochuq.methods.resampling import (
     Setting,
     check_resamples,
     check_subsample_size,
+    few_resamples,
     rehearse,
     resamples,
-    tail_warnings,
 )
 from stochuq.problem.problem import Problem
 from stochuq.runtime.graph import Graph
@@ -57,4 +57,4 @@ class Subsampling(DataMethod):
             return limits.basic(estimate, scale * (replicates[:, quantity, end] - estimate), p)
 
         result = intervals(formula, centre, replicates, level, clip=not self.as_published)
-        return result.warn(*tail_warnings(self.n_resamples, level))
+        return result.warn(*few_resamples(self.n_resamples, level))

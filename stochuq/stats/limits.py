@@ -4,6 +4,8 @@ Each function returns, for every probability p, the value that the truth is belo
 A two-sided interval at level 1 - α is the pair at α/2 and 1 - α/2.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
@@ -43,6 +45,11 @@ def subsampling_scale(n: int, size: int, *, finite_population: bool) -> float:
     Subsamples drawn without replacement overlap, so their variance is short by the factor 1 - k/N.
     """
     return float(np.sqrt(size / (n - size if finite_population else n)))
+
+
+def noise(limit: Callable[[Floats], Floats], replicates: Floats, rng: np.random.Generator) -> float:
+    """How much a limit would vary with other replicates: its standard deviation over resamples of these."""
+    return float(np.std([limit(rng.choice(replicates, len(replicates))) for _ in range(30)], ddof=1))
 
 
 def _shape(replicates: Floats) -> tuple[float, float]:

@@ -35,6 +35,7 @@ class Purpose(IntEnum):
     REPLICATION = 18
     POLICY = 19
     UPPER_BOUND = 20
+    NOISE = 21
 
 
 def stream(seed: int, purpose: Purpose, *index: int) -> np.random.Generator:

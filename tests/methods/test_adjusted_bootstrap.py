@@ -59,7 +59,22 @@ def test_an_option_of_another_method_selects_it(options, method):
     assert sq.gap(sq.load_problem("cvar"), "reference", data=losses, n_resamples=200, rng=0, **options).method == method
 
 
-@pytest.mark.parametrize("options", [{"method": "bagging"}, {"method": "bootstrap", "interval": "normal"}])
+@pytest.mark.parametrize(
+    "options", [{"method": "bagging"}, {"method": "bootstrap", "interval": "normal"}, {"method": "smoothed-bootstrap"}]
+)
 def test_too_few_resamples_give_a_warning(options):
     with pytest.warns(sq.StochuqWarning, match="noise of resampling"):
         sq.gap(sq.load_problem("cvar"), "reference", n_samples=40, n_resamples=20, rng=0, **options)
+
+
+def test_the_noise_of_a_limit_is_its_deviation_over_fresh_replicates():
+    rng = np.random.default_rng(0)
+    estimates = [limits.noise(np.mean, rng.normal(0, 3, 400), rng) for _ in range(20)]
+    assert np.mean(estimates) == pytest.approx(3 / 20, rel=0.1)
+
+
+def test_a_high_end_that_rests_on_rare_resamples_gives_a_warning():
+    """Near an optimum most resamples have almost no gap, and a few large ones set the skewness."""
+    options = {"n_samples": 40, "n_resamples": 100, "confidence_level": 0.9, "compute": False}
+    runs = (sq.gap(sq.load_problem("newsvendor"), "reference", rng=seed, **options).compute() for seed in range(10))
+    assert sum("noise of resampling" in "".join(run.warnings) for run in runs) >= 3
