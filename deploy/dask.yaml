@@ -4,8 +4,6 @@ distributed:
     timeouts:
       connect: 90s  # many ranks start at once from a shared file system
       tcp: 120s
-  scheduler:
-    worker-ttl: 30 minutes  # a solver that holds Python's lock keeps its worker from answering
   worker:
     memory:
       target: false  # results are small, and the batch system's limit is the real one

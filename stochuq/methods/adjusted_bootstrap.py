@@ -34,7 +34,7 @@ from stochuq.stats.streams import Purpose, stream
 
 _MANY_ROWS = 400  # past which there are fewer resamples
 _LONG_TABLE, _ROWS_OF_LONG = 2000, 1000
-_NOISY = 0.2  # of the width, in the standard deviation of the high end from one seed to the next
+_NOISY = 0.125  # of the width, in the standard deviation of the high end from one seed to the next
 _FRESH_SHARE = 0.25  # of the rows, below which a resample is a problem of its own
 
 

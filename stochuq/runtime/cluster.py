@@ -12,6 +12,7 @@ from typing import Any
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Nanny
+from distributed.system import MEMORY_LIMIT
 
 from stochuq.errors import InputError, SolveError
 from stochuq.runtime import service
@@ -29,6 +30,12 @@ from stochuq.runtime.security import (
 _FORKING = {"distributed.worker.multiprocessing-method": "forkserver" if CAN_FORK else "spawn"}
 
 
+def patience() -> dict[str, Any]:
+    """A solver that holds Python's lock, as SCIP does, silences its worker. By default Dask would restart it."""
+    name = "distributed.scheduler.worker-ttl"
+    return {name: None} if dask.config.get(name) == "5 minutes" else {}
+
+
 @contextmanager
 def local_cluster(
     n_workers: int | None,
@@ -42,11 +49,12 @@ def local_cluster(
     host = address_of(interface)
     credentials = Credentials.new() if (not is_loopback(host) if tls is None else tls) else None
     with (
-        dask.config.set(_FORKING),
+        dask.config.set(_FORKING | patience()),
         LocalCluster(
             n_workers=CPU_COUNT if n_workers is None else n_workers,
             threads_per_worker=1,
             processes=True,
+            memory_limit=MEMORY_LIMIT,  # one large solve may need far more than an equal share
             host=host,
             protocol="tls://" if credentials else "tcp://",
             security=credentials.security() if credentials else None,
@@ -87,6 +95,7 @@ def join(connection: Connection, n_workers: int | None, interface: str | None, t
         "host": address_of(interface),
         "security": connection.security(),
         "death_timeout": timeout,
+        "memory_limit": MEMORY_LIMIT,
     }
     if is_loopback(options["host"]) and not is_loopback(connection.address.rpartition("//")[2]):
         raise InputError("The scheduler is on another host, so name the network that reaches it (--interface).")

@@ -18,6 +18,7 @@ import dask
 from distributed import Client
 
 from stochuq.errors import InputError, SolveError, listing
+from stochuq.runtime.cluster import patience
 from stochuq.runtime.security import LOOPBACK, Connection, Credentials, dashboard_address, interfaces, is_loopback
 
 _LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -92,7 +93,7 @@ def mpi_cluster(
     level = logging.CRITICAL if quiet else logging.INFO
     logging.getLogger("distributed").setLevel(level)
     os.environ["DASK_LOGGING__DISTRIBUTED"] = logging.getLevelName(level)  # for the workers' own processes
-    dask.config.set(credentials.config() if credentials else {})
+    dask.config.set(patience() | (credentials.config() if credentials else {}))
     _start(world, interface, "tls" if tls else "tcp", dashboard, timeout, level)
 
     connection = Connection(dask.config.get("scheduler-address"), credentials)

@@ -136,4 +136,4 @@ def cancel(client: Client, run: dict[str, Any]) -> None:
     """Stop a run, whoever started it, and free its result."""
     if run["detached"]:
         client.unpublish_dataset(f"stochuq-{run['id']}")
-    client.sync(client.scheduler.cancel, keys=[run["key"]], client=client.id, force=True)
+    client.cancel([Future(run["key"], client)], force=True)

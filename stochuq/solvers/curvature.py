@@ -18,6 +18,8 @@ def obstacle_to_highs(model: Any) -> InputError | None:
         if form.nonlinear_expr is not None:
             names = listing(v.name for v in form.nonlinear_vars)
             return InputError(f"The constraint '{constraint.name}' is not linear in {names}. {_ADVICE}")
+    for ordered in model.component_data_objects(pyo.SOSConstraint, active=True):
+        return InputError(f"The constraint '{ordered.name}' is a special ordered set. {_ADVICE}")
     objective = next(model.component_data_objects(pyo.Objective, active=True))
     form = generate_standard_repn(objective.expr)
     if form.nonlinear_expr is not None:

@@ -5,6 +5,7 @@ slower than the matrix path.
 """
 
 import math
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables
+from pyomo.repn import generate_standard_repn
 
 from stochuq import breadcrumbs
 from stochuq.arrays import Floats, Ints
@@ -22,6 +24,7 @@ from stochuq.solvers.building import exclusive_and_quiet, real_model
 from stochuq.solvers.curvature import obstacle_to_highs
 from stochuq.solvers.direct import MatrixBuild
 from stochuq.solvers.feasibility import ROUNDING, check_first_stage
+from stochuq.solvers.highs import cost_scale
 from stochuq.solvers.matrices import Scenarios
 from stochuq.solvers.reading import averaged_constraints, excess, stage_variables
 from stochuq.solvers.saa import Solution
@@ -29,7 +32,15 @@ from stochuq.solvers.settings import HIGHS, Settings
 from stochuq.solvers.trees import TreeSolution
 
 _SOLVED = {"optimal", "globallyOptimal", "locallyOptimal"}
-_STOPPED = {"feasible", "maxTimeLimit", "maxIterations", "maxEvaluations", "userInterrupt"}
+_STOPPED = {
+    "feasible",
+    "maxTimeLimit",
+    "maxIterations",
+    "maxEvaluations",
+    "userInterrupt",
+    "other",
+}  # SCIP's gap limit is "other"
+_REGULARISATION = 1e-12  # which HiGHS adds to the Hessian of a QP, and leaves in its answer
 
 
 class _Form:
@@ -37,6 +48,7 @@ class _Form:
 
     def __init__(self, solver: "External", sample: Sample, nodes: Ints, fixed: Floats | None) -> None:
         self.model, self.sample, problem = pyo.ConcreteModel(), sample, solver.problem
+        self.scale = 1.0  # of the goal
         self.blocks: list[Any] = []
         self.costs: list[Any] = []
         self.variables: list[list[Any]] = []
@@ -81,7 +93,8 @@ class _Form:
         for block, weight in zip(self.blocks, weights, strict=True):
             if block.active != bool(weight):
                 block.activate() if weight else block.deactivate()
-        self.model.goal = pyo.Objective(expr=sum(weight * self.costs[row] for row, weight in present))
+        self.scale = _scale(self.costs[present[0][0]])
+        self.model.goal = pyo.Objective(expr=sum(self.scale * weight * self.costs[row] for row, weight in present))
         self.model.averages = pyo.ConstraintList()
         for j in range(len(self._excesses[0]) if averages else 0):
             self.model.averages.add(sum(weight * self._excesses[row][j] for row, weight in present) <= 0)
@@ -93,6 +106,16 @@ class _Form:
             value = np.clip(v.value or 0.0, -np.inf if v.lb is None else v.lb, np.inf if v.ub is None else v.ub)
             values.append(round(value) if v.is_integer() else value)
         return np.array(values, dtype=float)
+
+
+def _scale(cost: Any) -> float:
+    """A power of two that lifts small coefficients, and above all quadratic ones, clear of absolute tolerances."""
+    form = generate_standard_repn(cost)
+    linear, quadratic = (np.abs(np.array(each, dtype=float)) for each in (form.linear_coefs, form.quadratic_coefs))
+    if form.nonlinear_expr is not None or not (linear.any() or quadratic.any()):
+        return 1.0
+    lift = min(1 / quadratic.max(), 1e9 / linear.max(initial=1e-300)) if quadratic.any() else 1.0
+    return max(cost_scale(np.concatenate([linear, quadratic])), 2.0 ** math.ceil(math.log2(lift)))
 
 
 def _tighten_integers(block: Any) -> None:
@@ -140,16 +163,23 @@ class External:
         model = form.model
         constrained = next(model.component_data_objects(pyo.Constraint, active=True), None) is not None
         if not constrained and next(identify_variables(model.goal.expr, include_fixed=False), None) is None:
-            return "optimal", pyo.value(model.goal), 0.0
+            return "optimal", pyo.value(model.goal) / form.scale, 0.0
         try:
             solver = pyo.SolverFactory(self.settings.solver)
+            if "highs" in self.settings.solver:
+                solver.options["qp_regularization_value"] = _REGULARISATION
             solver.options.update(self.settings.native_options())
             if hasattr(solver, "set_instance") and self.settings.solver.endswith("_persistent"):
                 solver.set_instance(model)
+            start = time.monotonic()
             results = solver.solve(model, load_solutions=False)
             ending = str(results.solver.termination_condition)
+            if self.settings.solver == "glpk" and time.monotonic() - start >= math.ceil(
+                min(self.settings.time_limit, 1e9)
+            ):
+                return "maxTimeLimit", math.inf, math.inf  # Pyomo before 6.11 calls any feasible point optimal
             if ending not in _SOLVED | _STOPPED or not len(results.solution):
-                return ending if ending not in _SOLVED | _STOPPED else "maxTimeLimit", math.inf, math.inf
+                return "no solution" if ending in _SOLVED else ending, math.inf, math.inf
             results.solver.status = pyo.SolverStatus.ok  # Pyomo will not load the incumbent of a stopped solve
             model.solutions.load_from(results)
         except Exception as error:  # each interface raises its own kinds
@@ -160,7 +190,7 @@ class External:
         ends = [results.problem.lower_bound, results.problem.upper_bound]
         reported = all(isinstance(end, int | float) and abs(end) < 1e19 for end in ends) and ending != "locallyOptimal"
         slack = 0.0 if self.convex and ending in _SOLVED else abs(ends[1] - ends[0]) if reported else None
-        return ending, pyo.value(model.goal), slack
+        return ending, pyo.value(model.goal) / form.scale, None if slack is None else slack / form.scale
 
     def minimise(self, form: _Form, weights: Floats, what: str, *, fixed: bool = False) -> tuple[float, float]:
         """The value and the bound of the weighted mean."""

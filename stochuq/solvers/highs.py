@@ -85,8 +85,9 @@ class Program:
         }
         if self.is_mip:
             # An integer that is off by the tolerance lets a big-M row through by M times as much.
+            # Below 1e-9, HiGHS proves bounds that are false.
             largest = np.abs(constraints.entries[constraints.integer[constraints.entry_columns]]).max(initial=1.0)
-            options["mip_feasibility_tolerance"] = float(np.clip(1e-3 / largest, 1e-10, 1e-6))
+            options["mip_feasibility_tolerance"] = float(np.clip(1e-3 / largest, 1e-9, 1e-6))
         for name, value in (options | tuning | settings.options).items():
             self._highs.setOptionValue(name, value)
         c = constraints
@@ -98,8 +99,7 @@ class Program:
             int(highspy.ObjSense.kMinimize),
             0.0,
             np.zeros(len(self._columns)),
-            c.col_lower,
-            c.col_upper,
+            *self._whole(c.col_lower, c.col_upper),
             c.row_lower,
             c.row_upper,
             np.searchsorted(c.entry_rows, np.arange(len(self._rows) + 1)),
@@ -109,10 +109,17 @@ class Program:
         )
         _require(status)
 
+    def _whole(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """Some versions of HiGHS miss the optimum when an integer has a fractional bound."""
+        if not self.is_mip:
+            return lower, upper
+        integer = self.constraints.integer
+        return np.where(integer, np.ceil(lower - 1e-9), lower), np.where(integer, np.floor(upper + 1e-9), upper)
+
     def set_column_bounds(self, lower: Floats, upper: Floats) -> None:
         c = self.constraints
         if not (np.array_equal(lower, c.col_lower) and np.array_equal(upper, c.col_upper)):
-            _require(self._highs.changeColsBounds(len(self._columns), self._columns, lower, upper))
+            _require(self._highs.changeColsBounds(len(self._columns), self._columns, *self._whole(lower, upper)))
             c.col_lower, c.col_upper, self._primal_feasible = lower, upper, False
 
     def set_row_bounds(self, lower: Floats, upper: Floats) -> None:

@@ -44,6 +44,9 @@ class Settings:
             HIGHS if solver is None else str(solver).strip().lower(),
             dict(options or {}),
         )
+        for name in {"time_limit", "solve_relaxation"} & settings.options.keys() if settings.solver == HIGHS else ():
+            advice = "Use time_limit (--time-limit)." if name == "time_limit" else "Relax the model's own domains."
+            raise InputError(f"stochuq cannot pass the option '{name}' to HiGHS. {advice}")
         settings.check_installed()
         settings.native_options()
         return settings
@@ -93,6 +96,8 @@ class Settings:
             if option in self.changed() and name:
                 value = getattr(self, option)
                 native[name] = math.ceil(value) if name in ("tmlim", "maxtime") else value
+        if family in ("highs", "gurobi", "cplex", "xpress"):  # the others' own default gap is zero
+            native[str(names[1])] = self.mip_gap
         if family == "glpk":
             native["nopresol"] = ""  # its presolver treats a bound that is out by under 0.001 as met
         return native | self.options

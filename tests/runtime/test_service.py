@@ -94,6 +94,15 @@ def test_a_cancelled_run_leaves_no_work(on, cluster, words):
     assert (on("runs", "wait", run).returncode, on("runs", "show", "nosuch").returncode) == (1, 2)
 
 
+def test_a_run_that_another_client_waits_for_can_be_cancelled(on, cluster):
+    lazy = sq.gap(sq.load_problem("knapsack"), "reference", n_samples=40, n_resamples=10**5, compute=False)
+    with sq.connect(cluster) as client:
+        run, future = service.submit(client, lazy, "attached")
+        until(lambda: service.find_run(client, run)["done"])
+        assert on("runs", "cancel", run).returncode == 0
+        until(future.cancelled)
+
+
 def test_an_edited_model_is_never_served_stale(on, tmp_path):
     values = [json.loads(on("solve", write_model(tmp_path, price), "--json").stdout)["value"] for price in (3, 2)]
     assert values == pytest.approx([3.75, 3.5])

@@ -9,7 +9,10 @@ import pytest
 from scipy import optimize
 
 import stochuq as sq
+from stochuq.problem.sample import Sample
 from stochuq.solvers.external import External
+from stochuq.solvers.model import compile_problem
+from stochuq.solvers.settings import Settings
 from tests.models import edited
 
 DEMANDS = np.array([3.0, 8.0, 1.0, 5.0, 6.0, 2.0])
@@ -95,3 +98,39 @@ def test_solvers_and_their_options_are_checked_before_any_work():
         sq.gap(problem, solver_options={"presolv": "on"}, compute=False)
     with pytest.raises(sq.SolveError, match="Iteration limit"):
         sq.solve(problem, n_samples=50, solver_options={"simplex_iteration_limit": 1})
+
+
+def test_a_quadratic_in_large_units_has_the_true_optimum():
+    def edit(m, xi):
+        m.x.setub(None)
+        m.cost.set_value(0.05 * m.x + 1e-6 * m.y**2)
+
+    demands = 2e5 * DEMANDS
+    truth = optimize.minimize_scalar(
+        lambda x: 0.05 * x + 1e-6 * np.mean(np.maximum(demands - x, 0) ** 2), bounds=(0, 2e6)
+    )
+    assert sq.solve(edited(edit), data=demands).bound == pytest.approx(truth.fun, rel=1e-7)
+
+
+@pytest.mark.parametrize("solver", ["scip_direct", GLPK])
+def test_tiny_costs_are_not_taken_for_zero(solver):
+    problem = edited(lambda m, xi: m.cost.set_value(1e-9 * (m.x + 3 * m.y)))
+    best = min(x + 3 * np.maximum(DEMANDS - x, 0).mean() for x in DEMANDS)
+    assert 1e9 * sq.solve(problem, data=DEMANDS, solver=solver).value == pytest.approx(best)
+
+
+def test_a_special_ordered_set_is_not_taken_for_convex():
+    def edit(m, xi):
+        m.z = pyo.Var(range(2), bounds=(0, 1))
+        m.one = pyo.SOSConstraint(var=m.z, sos=1)
+        m.cost.set_value(m.x + 3 * m.y - m.z[0] - m.z[1])
+
+    problem = edited(edit)
+    model = compile_problem(problem, Sample(DEMANDS[:, None], ("demand",)), Settings(solver="scip_direct"))
+    assert not model.external.convex
+
+
+@pytest.mark.parametrize("options", [{"time_limit": 1.0}, {"solve_relaxation": True}])
+def test_options_that_would_falsify_a_bound_are_refused(options):
+    with pytest.raises(sq.InputError, match="cannot pass"):
+        sq.solve(sq.load_problem("cvar"), n_samples=5, solver_options=options)
