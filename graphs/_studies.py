@@ -46,7 +46,7 @@ def table(results, labels, quantity="gap"):
     """A row for each coverage result, whose key is a tuple of values for the ``labels``."""
     rows = []
     for key, result in results.items():
-        figures = result.to_frame().loc[quantity].drop(["truth", "truth_error"])
+        figures = result.to_frame().loc[quantity].drop(["truth", "truth_error"]).dropna()
         timing = {"n_trials": result.n_trials, "seconds_per_trial": result.seconds_per_trial}
         rows.append({**dict(zip(labels, key, strict=True)), **figures, **timing})
     return pd.DataFrame(rows).round(4)

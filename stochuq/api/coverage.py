@@ -118,7 +118,7 @@ class Trial:
             return gap(self.problem, self.xhat, data=data, **options)
 
 
-# The first trial's whole result as JSON; trials × quantities × (estimate, low, high); seconds; and the warnings.
+# The first trial's whole result as JSON; trials × quantities × (estimate, low, high, upper bound); seconds; warnings.
 Trials = tuple[str, Floats, float, list[str]]
 
 
@@ -132,9 +132,9 @@ def _trials(indices: range, trial: Trial, seed: int) -> Trials:
                 results.append(execute(trial.graph(own_seed)))
         except (InputError, SolveError) as error:
             raise type(error)(f"In trial {t + 1} (seed {own_seed}): {error}") from error
-    missing = [math.nan] * 3
+    ends = ("estimate", "low", "high", "upper_bound")
     figures = [
-        [[q.estimate, q.low, q.high] if (q := getattr(result, name, None)) else missing for name in QUANTITIES]
+        [[getattr(getattr(result, name, None), end, math.nan) for end in ends] for name in QUANTITIES]
         for result in results
     ]
     texts = [text for result in results for text in result.warnings]
@@ -161,14 +161,16 @@ def _truth(given: list[float], estimated: tuple[Floats, Floats] | None, sign: in
 
 
 def _coverage(figures: Floats, truth: float, error: float) -> Coverage:
-    estimates, lows, highs = figures.T
+    estimates, lows, highs, bounds = figures.T
     noise = 1e-9 * abs(truth)
     below_high = truth <= highs + noise
     share = float(np.mean(below_high & (truth >= lows - noise)))
+    unsure = float(np.clip(share, 1 / len(lows), 1 - 1 / len(lows)))  # all or none is not known without error
     return Coverage(
         coverage=share,
-        coverage_error=math.sqrt(share * (1 - share) / len(lows)),
+        coverage_error=math.sqrt(unsure * (1 - unsure) / len(lows)),
         coverage_high=float(below_high.mean()),
+        coverage_upper_bound=None if np.isnan(bounds[0]) else float(np.mean(truth <= bounds + noise)),
         mean_width=float((highs - lows).mean()),
         width_std=float((highs - lows).std(ddof=1)),
         truth=float(truth),

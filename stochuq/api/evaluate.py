@@ -86,20 +86,19 @@ def evaluate(
     if isinstance(problem, MultistageProblem):
         if method not in ("auto", "mc"):
             raise InputError(f"With more than two stages, evaluate has only the method mc, not {method}.")
-        policy = inputs.configure(PolicyMonteCarlo, "mc", options)
+        policy = inputs.configure(PolicyMonteCarlo, "mc", options, {})
         chosen = replace(
             policy, branching=check_branching(problem, policy.branching, policy.max_scenarios or MAX_SCENARIOS)
         )
     elif method == "auto":
         inputs.refuse_unused("by auto, which may choose any method. Name a method that uses it", **options)
     else:
-        chosen = inputs.configure(METHODS[method], method, options).settle(problem.distribution, goal)
+        chosen = inputs.configure(METHODS[method], method, options, METHODS).settle(problem.distribution, goal)
 
     graph, settings = Graph(), Settings.of(time_limit, mip_gap, solver, solver_options)
     candidate = graph.constant("candidate", read_candidate(xhat, problem)[0])
     target = graph.task("compile", Target.of, graph.constant("problem", problem), candidate, settings, goal.seed)
-    lazy = graph.adaptive("evaluate", _evaluate, target, graph.constant("method", chosen), goal, settings)
-    return lazy
+    return graph.adaptive("evaluate", _evaluate, target, graph.constant("method", chosen), goal, settings)
 
 
 def _goal(budget: int | None, tolerance: float | None, n_samples: int | None, level: float, seed: int) -> Goal:

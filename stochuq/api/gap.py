@@ -1,7 +1,7 @@
 """``stochuq.gap``."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -28,6 +28,7 @@ from stochuq.methods.smoothed_bagging import SmoothedBagging
 from stochuq.methods.smoothed_bootstrap import SmoothedBootstrap
 from stochuq.methods.subsampling import Subsampling
 from stochuq.problem.problem import Problem
+from stochuq.problem.provenance import fingerprint, holds_rows_of
 from stochuq.problem.sample import Sample
 from stochuq.results.gap import GapResult, Split
 from stochuq.runtime.graph import Graph
@@ -49,7 +50,8 @@ DATA_METHODS: dict[str, type[DataMethod]] = {
     )
 }
 SAMPLING_METHODS: dict[str, type[SamplingMethod]] = {method.name: method for method in (Mrp, Srp, A2rp)}
-METHODS = ("auto", *DATA_METHODS, *SAMPLING_METHODS)
+_EVERY_METHOD = {**DATA_METHODS, **SAMPLING_METHODS}
+METHODS = ("auto", *_EVERY_METHOD)
 
 _RESAMPLING_OPTIONS = {"n_resamples", "subsample_size", "replace", "block_length"}
 
@@ -99,7 +101,8 @@ def gap(
     method
         ``"adjusted-bootstrap"``, ``"bootstrap"``, ``"extended-bootstrap"``, ``"subsampling"``, ``"bagging"``,
         ``"smoothed-bootstrap"`` or ``"smoothed-bagging"`` for data; ``"mrp"``, ``"srp"`` or ``"a2rp"`` for a
-        distribution. ``"auto"`` is ``"adjusted-bootstrap"`` with data, and ``"mrp"`` without.
+        distribution. ``"auto"`` is ``"adjusted-bootstrap"`` with data, and ``"mrp"`` without. With it,
+        ``block_length`` selects ``"bootstrap"``, and ``replace`` or ``as_published`` selects ``"bagging"``.
     as_published
         Use the formulas as the dissertation prints them, without the corrections.
     time_limit, mip_gap
@@ -151,21 +154,22 @@ def gap(
 
     inputs.refuse_stages(problem, "Methods that resample data")
     blocks = options.get("block_length") is not None
-    chosen = inputs.configure(DATA_METHODS.get(method) or _default_for_data(options), method, options)
+    chosen = inputs.configure(DATA_METHODS.get(method) or _default_for_data(options), method, options, _EVERY_METHOD)
     if data is not None:
         inputs.refuse_unused("with data", n_samples=n_samples)
         table, notes = inputs.read_sample(problem, data, columns, decimal, sheet)
         sample, n = graph.constant("data", table), len(table)
-        fingerprint = table.fingerprint() if found_on or candidate is None else None
-        if found_on and found_on == fingerprint:
+        mark = fingerprint(table.values) if candidate is None else None
+        if isinstance(found_on, str) and holds_rows_of(table.values, found_on):
+            run = replace(run, reused_rows=True)
             notes.append(
-                "The candidate was found on these same rows, so its gap is understated and the interval is "
-                "not valid. Assess it on other rows, or leave out xhat to have the data split."
+                "The candidate was found on these same rows, or on many of them, so its gap is understated and the "
+                "interval is not valid. Assess it on other rows, or leave out xhat to have the data split."
             )
     else:
-        n, notes, fingerprint = inputs.check_n_samples(problem, n_samples), [], None
+        n, notes, mark = inputs.check_n_samples(problem, n_samples), [], None
         sample = inputs.drawn_sample(graph, run.shared, n, seed, Purpose.DATA)
-    split = _split(n, candidate_fraction, fingerprint) if candidate is None else None
+    split = _split(n, candidate_fraction, mark) if candidate is None else None
     return run.on_data(chosen, sample, n, split, notes, blocks=blocks, check_order=data is not None and not blocks)
 
 
@@ -187,6 +191,7 @@ class _Run:
     level: float
     settings: Settings
     seed: int
+    reused_rows: bool | None = None
 
     def on_distribution(self, name: str, options: dict[str, Any]) -> Delayed:
         graph, kind = self.graph, SAMPLING_METHODS[name]
@@ -197,7 +202,7 @@ class _Run:
             if kind is not Mrp:
                 inputs.refuse_stages(self.problem, "srp and a2rp")
             kind = TreeMrp
-        method = inputs.configure(kind, name, options).settle(self.problem)
+        method = inputs.configure(kind, name, options, _EVERY_METHOD).settle(self.problem)
         model = graph.task("compile", compile_sampled, self.shared, self.settings, self.seed)
         n, split = method.size * method.count, None
         if self.xhat is None:
@@ -256,13 +261,19 @@ class _Run:
         notes: Any,
     ) -> Delayed:
         known = partial(
-            GapResult, method=method.name, seed=self.seed, confidence_level=self.level, n_samples=n, split=split
+            GapResult,
+            method=method.name,
+            seed=self.seed,
+            confidence_level=self.level,
+            n_samples=n,
+            split=split,
+            reused_rows=self.reused_rows,
         )
         options = inputs.reported_options(method, self.settings)
         return self.graph.task("gap", _result, known, options, candidate, intervals, notes)
 
 
-def _split(n: int, fraction: float | None, fingerprint: str | None) -> Split:
+def _split(n: int, fraction: float | None, mark: str | None) -> Split:
     share = 0.5 if fraction is None else check_number("candidate_fraction", fraction, 0, 1)
     first = max(1, int(share * n))
     if n - first < MIN_ROWS:
@@ -270,7 +281,7 @@ def _split(n: int, fraction: float | None, fingerprint: str | None) -> Split:
             f"Too few rows: of {n}, {first} would find the candidate and leave {n - first} to assess it, and an "
             f"interval needs at least {MIN_ROWS}. Give more rows, or a candidate (--xhat)."
         )
-    return Split(first, n - first, fingerprint)
+    return Split(first, n - first, mark)
 
 
 def _part(sample: Sample, first: int, seed: int | None, which: int) -> Sample:

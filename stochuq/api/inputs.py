@@ -32,8 +32,8 @@ def check_problem(problem: Any, *, optimises: bool = True) -> None:
         raise InputError("A Simulator can be evaluated, but not optimised. That needs a Problem with a Pyomo model.")
     if not isinstance(problem, Problem):
         raise InputError(
-            f"problem must be a stochuq.Problem, not {type(problem).__name__}. For a bundled example or a "
-            "model file, call stochuq.load_problem first."
+            f"problem must be a stochuq.Problem, not {type(problem).__name__}. Wrap a build function as "
+            "Problem(build, first_stage=[...]). For a bundled example or a model file, call stochuq.load_problem first."
         )
 
 
@@ -54,18 +54,23 @@ def refuse_expectations(problem: Problem, what: str) -> None:
 
 
 def check_level(confidence_level: Any) -> float:
-    return check_number("confidence_level", confidence_level, 0, 1)
+    if (level := check_number("confidence_level", confidence_level, 0, 1)) < 0.5:
+        raise InputError(
+            f"{spelling('confidence_level')} is {level:g}. Did you mean {1 - level:g}? It must be 0.5 or more."
+        )
+    return level
 
 
-def configure(method: type[Method], name: str, options: Mapping[str, Any]) -> Method:
-    """Make a method from the options that were given, refusing any that it does not use."""
+def configure(method: type[Method], name: str, options: Mapping[str, Any], others: Mapping[str, Any]) -> Method:
+    """Make a method from the options that were given, refusing any that it does not use but ``others`` may."""
     given = {option: value for option, value in options.items() if value is not None}
     accepted = [field.name for field in dataclasses.fields(method)]  # type: ignore[arg-type]
     for option in given:
         if option not in accepted:
+            users = [other for other, kind in others.items() if option in kind.__dataclass_fields__]
+            advice = f" It is for {listing(users)}." if users else suggestion(option, accepted)
             raise InputError(
-                f"The method {name} does not use {spelling(option)}.{suggestion(option, accepted)} "
-                f"Its options are {listing(accepted, 20)}."
+                f"The method {name} does not use {spelling(option)}.{advice} Its options are {listing(accepted, 20)}."
             )
     return method(**given)
 
@@ -99,7 +104,9 @@ def read_sample(
     count = n_inputs(problem)
     if picked and count and len(picked) != count:
         known = f" ({listing(problem.columns)})" if problem.columns else ""
-        raise InputError(f"columns (--columns) picks {len(picked)}, but the problem has {count} inputs{known}.")
+        raise InputError(
+            f"columns (--columns) picks {len(picked)}, but the problem has {count} input{'s' * (count > 1)}{known}."
+        )
     request = Request(picked or problem.columns, picked is not None, count, decimal, sheet)
     sample, notes = read_data(data, request)
     return dataclasses.replace(sample, names=problem.columns or sample.names), notes

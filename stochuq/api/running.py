@@ -5,7 +5,7 @@ import os
 import shlex
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import wraps
@@ -15,7 +15,7 @@ from typing import Any, ParamSpec
 from dask.delayed import Delayed
 
 from stochuq.api.fingerprints import call_inputs
-from stochuq.errors import InputError, StochuqWarning
+from stochuq.errors import InputError, StochuqWarning, suggestion
 from stochuq.io.stored import load_result, save_result
 from stochuq.problem.problem import Problem
 from stochuq.results.base import Result
@@ -28,6 +28,13 @@ from stochuq.stats.streams import as_seed
 Arguments = ParamSpec("Arguments")
 RunDir = str | os.PathLike[str] | RunFolder | None
 
+_INSTEAD = {
+    **dict.fromkeys(["seed", "random_state"], "Give the seed as rng."),
+    **dict.fromkeys(["alpha", "level"], "Use confidence_level, as in confidence_level=0.95."),
+    **dict.fromkeys(["workers", "n_jobs"], "It runs on the current Dask Client: make one, or use stochuq.connect."),
+    "data": "It draws from the distribution. With data, use gap, whose candidate_value is the expected value.",
+}
+
 
 def runnable(build: Callable[Arguments, Delayed]) -> Callable[Arguments, Any]:
     """Act on the arguments ``compute`` and ``run_dir`` of a function that only builds a graph."""
@@ -35,6 +42,7 @@ def runnable(build: Callable[Arguments, Delayed]) -> Callable[Arguments, Any]:
 
     @wraps(build)
     def call(*positional: Arguments.args, **named: Arguments.kwargs) -> Any:
+        _refuse_unknown(build.__name__, signature, named)
         given = signature.bind(*positional, **named).arguments
         given = {**given.pop("options", {}), **given}
         compute, run_dir = given.pop("compute", True), given.pop("run_dir", None)
@@ -54,6 +62,15 @@ def runnable(build: Callable[Arguments, Delayed]) -> Callable[Arguments, Any]:
         return result
 
     return call
+
+
+def _refuse_unknown(function: str, signature: inspect.Signature, named: Iterable[str]) -> None:
+    """A function with ``**options`` leaves the rest to its methods."""
+    for name in (name for name in named if name not in signature.parameters):
+        if name in _INSTEAD and (name, function) != ("data", "coverage"):
+            raise InputError(f"{function} has no argument '{name}'. {_INSTEAD[name]}")
+        if "options" not in signature.parameters:
+            raise InputError(f"{function} has no argument '{name}'.{suggestion(name, signature.parameters)}")
 
 
 def _inputs(build: Callable[..., Any], given: dict[str, Any]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from stochuq.methods import rollout
 from stochuq.methods.saa import every_scenario, solve_sample
 from stochuq.problem.multistage import MAX_SCENARIOS, MultistageProblem, Tree, check_branching
 from stochuq.problem.problem import Problem
+from stochuq.problem.provenance import fingerprint
 from stochuq.problem.sample import Sample
 from stochuq.results.base import number
 from stochuq.results.solve import SolveResult
@@ -122,7 +123,7 @@ def _solve(
 ) -> SolveResult:
     solution, notes = solve_sample(graph, model, sample, weights), [*notes, *model.warnings(sample)]
     result = _result(model, solution, len(sample), seed, notes, exact=weights is not None)
-    return replace(result, data_fingerprint=sample.fingerprint()) if weights is None else result
+    return replace(result, data_fingerprint=fingerprint(sample.values)) if weights is None else result
 
 
 def _result(model: Model, solution: Solution, n: int, seed: int, notes: list[str], *, exact: bool) -> SolveResult:
@@ -138,7 +139,7 @@ def _result(model: Model, solution: Solution, n: int, seed: int, notes: list[str
         xhat=model.decision(solution.x),
         options=model.settings.changed(),
         warnings=tuple(notes),
-        value=model.sign * solution.value + 0.0,
-        bound=model.sign * solution.bound + 0.0,
+        value=model.sign * float(solution.value) + 0.0,
+        bound=model.sign * float(solution.bound) + 0.0,
         n_samples=n,
     )

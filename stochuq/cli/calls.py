@@ -29,7 +29,7 @@ def run_command(
         from stochuq.io.bootsp import Config
         from stochuq.io.models import open_problem
 
-        check_outputs(out, plot)
+        check_outputs(out, plot, model, config, options.get("data"))
         if place.detach and (out or plot):
             raise InputError("A detached run has no result yet. Give --out and --plot to 'stochuq runs wait'.")
         if config:
@@ -47,10 +47,20 @@ def run_command(
         present(result, as_json, out, plot)
 
 
-def check_outputs(out: Path | None, plot: Path | None) -> None:
+def check_writable(path: Path) -> None:
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InputError(f"Cannot write {path}: its folder is missing, or it is not writable.")
+
+
+def check_outputs(out: Path | None, plot: Path | None, *inputs: str | None) -> None:
+    from stochuq.io.stored import result_ending
+
     for path in filter(None, (out, plot)):
-        if not os.access(path if path.exists() else path.parent, os.W_OK):
-            raise InputError(f"Cannot write {path}: its folder is missing, or it is not writable.")
+        check_writable(path)
+        if path.is_file() and any(name and os.path.isfile(name) and path.samefile(name) for name in inputs):
+            raise InputError(f"{path} is an input of this command, and would be overwritten. Name another file.")
+    if out:
+        result_ending(out)
     if plot and plot.suffix not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot writes .png, .svg or .pdf, not {plot.name}.")
 

@@ -20,5 +20,8 @@ from stochuq.cli.calls import run_command
 @options.output
 @options.where
 def evaluate(**arguments: Any) -> None:
-    """An interval for a decision's expected value, from few evaluations."""
+    """An interval for a decision's expected value, from few evaluations.
+
+    It draws from the distribution. With a table, use gap, which gives the candidate's value too.
+    """
     run_command("evaluate", **arguments)

@@ -144,7 +144,7 @@ resampling = together(
 )
 
 evaluation = together(
-    count("--budget", "The most evaluations of g, training included.  [default: 1000]"),
+    count("--budget", "The most evaluations of g, training included.  [default: 1000, or 1000000 with --tolerance]"),
     real("--tolerance", "Stop when the interval's half-width is this small."),
     word("--surrogate", "kriging (the default), rbf, rmtb, polynomial or neural-network."),
     count("--n-training", "Evaluations that first train the surrogate (M), or run the chains."),

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from stochuq.cli import options
-from stochuq.cli.calls import check_outputs
+from stochuq.cli.calls import check_writable
 from stochuq.cli.session import Place, reporting_errors
 from stochuq.errors import InputError
 
@@ -26,8 +26,10 @@ def report(run: Path, out: Path | None, debug: bool) -> None:
 
         text = render(run)
         out = out or (run / "report.html" if run.is_dir() else run.with_suffix(".html"))
-        if out.suffix.lower() == ".json" or out.resolve() == run.resolve():
-            raise InputError(f"The page would replace or pass for a stored result, {out}. Name an .html file (--out).")
-        check_outputs(out, None)
+        if out.suffix.lower() not in (".html", ".htm", "") or out.resolve() == run.resolve():
+            raise InputError(
+                f"The page must not replace or pass for another kind of file, {out}. Name an .html file (--out)."
+            )
+        check_writable(out)
         write_atomically(out, text.encode(errors="replace"))
     click.echo(out)

@@ -10,8 +10,11 @@ from stochuq.cli.calls import run_command
 
 @click.command()
 @options.model
-@options.word("--rule", "fixed certifies a gap of epsilon; relative, a share of the costs' spread.")
-@options.real("--epsilon", "The gap to certify, in the objective's units.")
+@options.word("--rule", "fixed (the default with --epsilon) or relative (the default without).")
+@options.real(
+    "--epsilon",
+    "In the objective's units. The fixed rule certifies this gap; the relative, this plus h deviations.",
+)
 @options.count("--n-samples", "The size of the first sample.  [default: 100]")
 @options.word("--estimator", "a2rp (the default) or srp; for more stages, tree (the default) or horsetail.")
 @options.trees

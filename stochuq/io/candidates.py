@@ -26,13 +26,16 @@ def read_candidate(xhat: Any, problem: Problem) -> tuple[dict[str, float], str |
         if problem.reference is None:
             raise InputError("This problem has no reference candidate. Give a file or a mapping as xhat (--xhat).")
         return problem.reference, None
+    if isinstance(xhat, str) and {"=", "{"} & set(xhat) and not os.path.exists(xhat):
+        raise InputError(f'xhat (--xhat) takes a file, not {xhat!r}. It may hold JSON, such as {{"order": 30}}.')
     if isinstance(xhat, str | os.PathLike):
         xhat = _from_file(Path(xhat))
     elif isinstance(xhat, Result) or (hasattr(xhat, "to_dict") and hasattr(xhat, "to_frame")):
         xhat = xhat.to_dict()
     if not isinstance(xhat, Mapping):
         raise InputError(
-            f"The candidate must map variable names to values, as in {{'order': 30}}, not be a {type(xhat).__name__}."
+            f"The candidate must map variable names to values, as in {{'order': 30}}, not be "
+            f"of type {type(xhat).__name__}."
         )
     if isinstance(xhat, InOrder):
         return xhat, None

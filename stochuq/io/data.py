@@ -96,6 +96,8 @@ def _from_parquet(content: bytes, request: Request, source: str) -> Sample:
 def _from_memory(data: Any, request: Request, source: str) -> Sample:
     if hasattr(data, "to_frame"):  # a Series
         data = data.to_frame()
+    if isinstance(data, list) and data and all(isinstance(row, Mapping) for row in data):
+        data = {name: [row.get(name, np.nan) for row in data] for name in data[0]}
     header: list[Any] | None
     if hasattr(data, "iloc"):
         header, columns = list(data.columns), [data.iloc[:, j].to_numpy() for j in range(data.shape[1])]

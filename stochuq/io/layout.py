@@ -90,9 +90,13 @@ def pick_columns(header: Sequence[str] | None, numeric: Sequence[int], request: 
         raise NoSuchColumnError(f"{source} has no column of numbers.")
     if request.count and len(picked) != request.count:
         found = f" ({listing(header[j] for j in picked)})" if header else " and no header"
-        how = "" if header else ", by position from 1. If its commas are decimal marks, say so with --decimal ,"
+        how = (
+            ""
+            if header
+            else ", by position from 1. Each observation must be a row. For decimal commas, say --decimal ,"
+        )
         raise NoSuchColumnError(
-            f"{source} has {len(picked)} numeric columns{found}, but the problem has {request.count} inputs. "
+            f"{source} has {len(picked)} numeric columns{found}, but the problem takes {request.count}. "
             f"Pick the columns with --columns{how or '.'}"
         )
     return picked

@@ -37,9 +37,18 @@ def parse_result(text: str, source: str) -> Any:
     return kind.from_json(text)
 
 
+def result_ending(path: Path) -> str:
+    if path.suffix.lower() in (".htm", ".html", ".parquet", ".pdf", ".png", ".svg", ".xls", ".xlsx"):
+        raise InputError(
+            f"A result is saved as .json, or its candidate as .csv or .npy, not as {path.name}. For a page, use "
+            "'stochuq report'; for a table, the result's to_frame()."
+        )
+    return path.suffix.lower()
+
+
 def save_result(result: Result, path: str | os.PathLike[str]) -> None:
     """Write a result as JSON or, to a path that ends in ``.npy`` or ``.csv``, its candidate as mpi-sppy does."""
-    suffix, file = Path(path).suffix.lower(), io.BytesIO()
+    suffix, file = result_ending(Path(path)), io.BytesIO()
     if suffix == ".npy":
         np.save(file, np.array(list(result.xhat.values())))
     elif suffix == ".csv":

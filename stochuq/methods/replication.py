@@ -18,71 +18,21 @@ from dask.delayed import Delayed
 
 from stochuq.arrays import Floats
 from stochuq.errors import InputError, check_count, check_flag, spelling
-from stochuq.methods.assessment import CANDIDATE, GAP, LOWER, OPTIMUM, ROUNDOFF, UPPER, Candidate
+from stochuq.methods.assessment import CANDIDATE, GAP, LOWER, OPTIMUM, UPPER, Candidate
 from stochuq.methods.intervals import Intervals
+from stochuq.methods.paired import differences, one_sided, paired_costs, pooled_gap
 from stochuq.methods.resampling import Setting
 from stochuq.methods.rollout import Forest
 from stochuq.methods.saa import best_decision
 from stochuq.problem.multistage import MAX_SCENARIOS, MultistageProblem, check_branching
 from stochuq.problem.problem import Problem, draw
 from stochuq.problem.sample import MAX_ROWS, Sample
-from stochuq.results.base import GapInterval, Interval
 from stochuq.runtime.graph import Graph
 from stochuq.runtime.progress import FIRST_COLUMN
 from stochuq.solvers.model import Model
 from stochuq.stats.designs import design
 from stochuq.stats.means import Noisy
 from stochuq.stats.streams import Purpose, stream
-
-
-def paired_costs(candidate: Candidate, sample: Sample) -> Floats:
-    """For each scenario, the cost of the sample's optimal decision and of the candidate.
-
-    The first are lowered alike to average the proven bound.
-    """
-    scenarios, solver = candidate.model.scenarios(sample), candidate.model.solver()
-    own = solver.costs(candidate.x, scenarios)[:, UPPER]
-    best = solver.saa(scenarios).solve(what=sample.source, decision=True)
-    assert best.x is not None
-    optimal = solver.costs(best.x, scenarios)[:, UPPER]
-    return np.column_stack([optimal - max(optimal.mean() - best.bound, 0.0), own])
-
-
-def differences(pairs: Floats) -> Floats:
-    """The candidate's cost less the optimal one, without round-off."""
-    found = pairs[..., 1] - pairs[..., 0]
-    return np.where(np.abs(found) > ROUNDOFF * np.abs(pairs).max(), found, 0.0)
-
-
-def pooled_gap(replications: list[Floats], *, as_published: bool) -> Noisy:
-    """The mean of the replications' differences, with their mean variance.
-
-    As published, the variance is divided by the number of all the scenarios. That bound holds too rarely,
-    since a small estimate comes with a small variance, so it is divided by the number in one replication.
-    """
-    n = sum(map(len, replications))
-    variance = float(np.mean([one.var(ddof=1) for one in replications]))
-    mean = max(float(np.concatenate(replications).mean()), 0.0)
-    return Noisy(mean, variance / (n if as_published else len(replications[0])), n - 1)
-
-
-def one_sided(gap: Noisy, optimum: Noisy, candidate: Noisy, level: float, bound: float | None = None) -> Intervals:
-    """A sample's optimum is biased low, so only the candidate's value can bound the true optimum from above."""
-    estimate = max(gap.value, 0.0)
-    bound = max(gap.value + gap.margin(level) if bound is None else bound, 0.0)
-    below, margin = optimum.margin((1 + level) / 2), candidate.margin((1 + level) / 2)
-    high = max(candidate.value + margin, optimum.value)
-    result = Intervals(
-        GapInterval(estimate, 0.0, bound, bound),
-        Interval(optimum.value, optimum.value - below, high),
-        Interval(candidate.value, candidate.value - margin, candidate.value + margin),
-    )
-    if math.sqrt(gap.variance) > ROUNDOFF * abs(candidate.value):
-        return result
-    return result.warn(
-        "The replicates of the gap are identical, so its bound has no margin. That is not certainty: the samples "
-        "show too little variation to measure the error. Use larger samples, or more replications."
-    )
 
 
 @dataclass(frozen=True, kw_only=True)

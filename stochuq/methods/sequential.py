@@ -21,7 +21,7 @@ from stochuq.arrays import Floats
 from stochuq.errors import InputError, user_failure
 from stochuq.methods.assessment import Candidate, checked_candidate
 from stochuq.methods.intervals import Intervals
-from stochuq.methods.replication import differences, one_sided, paired_costs, pooled_gap
+from stochuq.methods.paired import differences, one_sided, paired_costs, pooled_gap
 from stochuq.methods.rollout import Forest
 from stochuq.methods.saa import best_decision
 from stochuq.problem.candidate import check_candidate
@@ -34,6 +34,11 @@ from stochuq.solvers.model import Model
 from stochuq.stats.means import Noisy
 from stochuq.stats.stopping import FixedWidth, Look, RelativeWidth
 from stochuq.stats.streams import Purpose, stream
+
+_NO_VARIATION = (
+    "The candidate was as good as the last sample's optimum in every scenario, so the certificate rests on the "
+    "safety margin (inflation) alone. It would not show a rare, costly scenario that the sample missed."
+)
 
 
 @dataclass(frozen=True)
@@ -90,6 +95,8 @@ class Procedure:
             if statistic <= threshold:
                 optimum, value = (Noisy.mean_of(pairs[..., j].ravel()) for j in range(2))
                 found = one_sided(look.gap, optimum, value, self.rule.level, self.rule.certificate(look))
+                if found.warnings and isinstance(self.rule, FixedWidth):
+                    found = replace(found, warnings=(_NO_VARIATION,))
                 return Ending(candidate, tuple(history), found)
             looks.append((look.gap.value + look.gap.margin(self.rule.level), candidate))
         if not looks:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stochuq.arrays import Floats, Ints
-from stochuq.errors import InputError
+from stochuq.errors import InputError, listing
 from stochuq.problem.distributions import Distribution, as_distribution, uniform_widths
 from stochuq.problem.support import Support
 
@@ -30,15 +30,35 @@ def _choose(weights: Floats, u: Floats) -> tuple[Ints, Floats]:
 
 
 class Finite(Distribution):
-    """One of finitely many ``values`` (numbers, or rows), equally likely unless ``weights`` are given."""
+    """One of finitely many ``values`` (numbers, or rows), equally likely unless ``weights`` are given.
 
-    def __init__(self, values: ArrayLike, *, weights: ArrayLike | None = None) -> None:
-        points = np.asarray(values, dtype=float)
-        if points.ndim not in (1, 2) or not np.isfinite(points).all():
+    Of a DataFrame it keeps the numeric columns, and a problem's ``columns`` pick among them by name.
+    """
+
+    def __init__(self, values: Any, *, weights: ArrayLike | None = None) -> None:
+        self._names: list[str] = []
+        if hasattr(values, "select_dtypes"):
+            values = values.select_dtypes(["number", "bool"])
+            self._names = [name for name in values.columns if isinstance(name, str)]
+        try:
+            points = np.asarray(values, dtype=float)
+        except (TypeError, ValueError):
+            points = np.array(np.nan)
+        if points.ndim not in (1, 2) or not np.isfinite(points).all() or (len(points) and not points.size):
             raise InputError("Finite needs a list of finite numbers, or of equally long rows of them.")
         self._weights = _probabilities(weights, len(points))
         self._points = points.reshape(len(points), -1)
         self.n_uniforms = 1
+
+    def in_order(self, columns: Sequence[str]) -> "Finite":
+        if len(self._names) < self.dimension or not columns:
+            return self
+        if missing := [name for name in columns if name not in self._names]:
+            raise InputError(
+                f"The table in Finite has no numeric column {listing(missing)}, only {listing(self._names, 20)}. "
+                "Rename its columns, or give table.to_numpy() to take them in order."
+            )
+        return Finite(self._points[:, [self._names.index(name) for name in columns]], weights=self._weights)
 
     def from_uniforms(self, u: Floats) -> Floats:
         return self._points[_choose(self._weights, u[:, 0])[0]]
@@ -70,6 +90,9 @@ class Mixture(Distribution):
         widths = uniform_widths(self._components)
         self.n_uniforms = max(widths) if widths else None
         self.has_pdf = all(component.has_pdf for component in self._components)
+
+    def in_order(self, columns: Sequence[str]) -> "Mixture":
+        return Mixture([component.in_order(columns) for component in self._components], weights=self._weights)
 
     def from_uniforms(self, u: Floats) -> Floats:
         chosen, first = _choose(self._weights, u[:, 0])
@@ -112,6 +135,9 @@ class Censored(Distribution):
         self._inner = as_distribution(distribution)
         self._limits = (low, high)
         self.n_uniforms = self._inner.n_uniforms
+
+    def in_order(self, columns: Sequence[str]) -> "Censored":
+        return Censored(self._inner.in_order(columns), low=self._limits[0], high=self._limits[1])
 
     def from_uniforms(self, u: Floats) -> Floats:
         return np.clip(self._inner.from_uniforms(u), *self._limits)

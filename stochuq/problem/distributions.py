@@ -38,6 +38,10 @@ class Distribution(ABC):
         """How many points :meth:`atoms` would list."""
         return math.inf
 
+    def in_order(self, columns: Sequence[str]) -> "Distribution":
+        """With any inputs that have names picked by these."""
+        return self
+
     def atoms(self) -> tuple[Floats, Floats]:
         """Every point, one per row, and its probability. Only for a finite ``n_atoms``."""
         raise InputError("The distribution is not finite.")
@@ -63,6 +67,8 @@ def as_distribution(spec: Any) -> Distribution:
         return Multivariate(spec)
     if callable(spec):
         return Sampler(spec)
+    if hasattr(spec, "iloc") or isinstance(spec, np.ndarray):
+        raise InputError("A table is not a distribution. Give it as data, or wrap it as stochuq.Finite(table).")
     raise InputError(
         "A distribution must be a SciPy distribution, a list of independent ones, or a function "
         f"sampler(rng, size), not {type(spec).__name__}."
@@ -134,6 +140,21 @@ class Sampler(Distribution):
         arguments = (size, rng) if self._size_first else (rng, size)
         return self.checked(lambda: self._function(*arguments), size, "The distribution's sampler(rng, size)")
 
+    @cached_property
+    def dimension(self) -> int:
+        return self.repeatable(lambda rng: self.sample(rng, 8), "The distribution's sampler(rng, size)").shape[1]
+
+    @staticmethod
+    def repeatable(call: Callable[[np.random.Generator], Floats], name: str) -> Floats:
+        """Workers start as copies, so any generator but ``rng`` could give them all the same draws."""
+        first, again = (call(np.random.default_rng(0)) for _ in range(2))
+        if not np.array_equal(first, again):
+            raise InputError(
+                f"{name} gave different draws for the same rng. Take all its random numbers from rng, as in "
+                "rng.normal(size=size) or law.rvs(size, random_state=rng)."
+            )
+        return first
+
     @staticmethod
     def checked(call: Callable[[], ArrayLike], size: int, name: str) -> Floats:
         """The draws that the user's function returns, as rows."""
@@ -191,6 +212,13 @@ class Independent(Distribution):
         self._widths = uniform_widths(self._parts)
         self.n_uniforms = sum(self._widths) if self._widths else None
         self.has_pdf = all(part.has_pdf for part in self._parts)
+
+    def in_order(self, columns: Sequence[str]) -> Distribution:
+        if len(self._parts) == 1:
+            return Independent([self._parts[0].in_order(columns)])
+        ends = np.cumsum([part.dimension for part in self._parts])
+        pairs = zip(self._parts, ends, strict=True)
+        return Independent([part.in_order(columns[end - part.dimension : end]) for part, end in pairs])
 
     def from_uniforms(self, u: Floats) -> Floats:
         own = np.hsplit(u, np.cumsum(self._widths or [])[:-1])

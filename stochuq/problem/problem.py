@@ -80,7 +80,7 @@ class Problem:
         self.first_stage = name_list("first_stage", first_stage)
         self.stages: tuple[tuple[str, ...], ...] = (self.first_stage,)  # the variables of all but the last stage
         self.columns = None if columns is None else name_list("columns", columns)
-        self.distribution = None if distribution is None else as_distribution(distribution)
+        self.distribution = None if distribution is None else as_distribution(distribution).in_order(self.columns or ())
         self.expected = () if expected is None else name_list("expected", expected)
         self.support = {} if support is None else check_ranges(support)
         self.reference = None if reference is None else check_candidate(reference)
@@ -89,7 +89,6 @@ class Problem:
                 f"The distribution has {self.distribution.dimension} inputs, but columns names "
                 f"{len(self.columns)}: {listing(self.columns)}."
             )
-
         if self.columns:
             declared_support(self.support, self.columns, len(self.columns))
 

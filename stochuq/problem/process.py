@@ -53,6 +53,7 @@ class Conditional(Process):
     def __init__(self, columns: Sequence[tuple[str, ...]], function: Callable[..., Any]) -> None:
         super().__init__(columns)
         self._function = function
+        Sampler.repeatable(lambda rng: self.step(rng, np.empty(0), 8), "process(rng, history, size)")
 
     def step(self, rng: np.random.Generator, history: Floats, size: int) -> Floats:
         seen = Scenario.of(history, self.names[: len(history)])
@@ -67,7 +68,7 @@ class Stagewise(Process):
         super().__init__(columns)
         if len(laws) != len(columns):
             raise InputError(f"process lists {len(laws)} distributions, but columns lists {len(columns)} stages.")
-        self._laws = [as_distribution(law) for law in laws]
+        self._laws = [as_distribution(law).in_order(names) for law, names in zip(laws, columns, strict=True)]
 
     def step(self, rng: np.random.Generator, history: Floats, size: int) -> Floats:
         return self._laws[self.level(history)].sample(rng, size)
@@ -85,7 +86,7 @@ class FiniteTree(Process):
 
     def __init__(self, columns: Sequence[tuple[str, ...]], paths: Finite) -> None:
         super().__init__(columns)
-        self._paths, self._weights = paths.atoms()
+        self._paths, self._weights = paths.in_order(self.names).atoms()
         if self._paths.shape[1] != self.dimension:
             raise InputError(f"Each path has {self._paths.shape[1]} values, but columns names {self.dimension}.")
 

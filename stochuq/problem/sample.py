@@ -1,6 +1,5 @@
 """Scenarios as a matrix that remembers where each row came from, and one row as ``build`` sees it."""
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -88,8 +87,3 @@ class Sample:
             shown.append("...")
         place = f"index {row}" if self.lines is None else f"line {self.lines[index]}"
         return f"row {row + 1} of {self.source} ({place}; {', '.join(shown)})"
-
-    def fingerprint(self) -> str:
-        """A digest of the values that ignores the order of the rows."""
-        ordered = self.values[np.lexsort(self.values.T)] + 0.0
-        return hashlib.sha256(ordered.astype("<f8").tobytes()).hexdigest()[:16]

@@ -27,8 +27,8 @@ class Interval:
     high: float
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            object.__setattr__(self, name, float(value))  # NumPy's scalars print with their type
+        for name in (field.name for field in dataclasses.fields(self) if field.type is float):
+            object.__setattr__(self, name, float(getattr(self, name)))  # NumPy's scalars print with their type
 
 
 @dataclass(frozen=True)
@@ -69,13 +69,22 @@ class Result(ABC):
         """The main figures as a pandas DataFrame."""
 
     @abstractmethod
+    def _draw(self) -> Any:
+        """A Matplotlib figure."""
+
     def plot(self) -> Any:
-        """Draw the result, and return the Matplotlib figure."""
+        """Draw the result, and return the Matplotlib figure. A picture travels alone, so it names the warnings."""
+        figure = self._draw()
+        if self.warnings:
+            lines = [textwrap.shorten(f"Warning: {text}", 125, placeholder=" ...") for text in self.warnings[:3]]
+            figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=7.5, color="#a33d0c", parse_math=False)
+        return figure
 
     def to_dict(self) -> dict[str, Any]:
         """The object that ``--json`` prints. Fields that do not apply are left out."""
-        optional = {field.name for field in dataclasses.fields(self) if field.default is None}
-        fields = {k: v for k, v in dataclasses.asdict(self).items() if v is not None or k not in optional}
+        fields = dataclasses.asdict(
+            self, dict_factory=lambda pairs: {k: v for k, v in pairs if v is not None or k == "confidence_level"}
+        )
         return dict(json.loads(json.dumps({"format": FORMAT, "kind": self.kind, **fields})))
 
     def to_json(self) -> str:

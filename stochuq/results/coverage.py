@@ -15,12 +15,14 @@ class Coverage:
     """How one quantity's intervals fared, and each trial's estimate and interval.
 
     ``coverage_error`` is the Monte Carlo standard error of ``coverage``, and ``truth_error`` the standard
-    error of ``truth``, 0 if it was given or is exact. ``coverage_high`` is the share with truth ≤ high.
+    error of ``truth``, 0 if it was given or is exact. ``coverage_high`` is the share with truth ≤ high
+    and, for the gap, ``coverage_upper_bound`` that with truth ≤ upper_bound.
     """
 
     coverage: float
     coverage_error: float
     coverage_high: float
+    coverage_upper_bound: float | None = None
     mean_width: float
     width_std: float
     truth: float
@@ -65,19 +67,24 @@ class CoverageResult(Result):
                     number(q.truth, q.truth_error * 10) + error,
                     f"{q.coverage:.3f} ± {q.coverage_error:.3f}",
                     f"{q.coverage_high:.3f}",
+                    "" if q.coverage_upper_bound is None else f"{q.coverage_upper_bound:.3f}",
                     number(q.mean_width, q.mean_width),
                     number(q.width_std, q.mean_width),
                 ]
             )
-        return ["", "truth", "coverage", "truth <= high", "mean width", "width sd"], rows
+        return ["", "truth", "coverage", "truth <= high", "<= upper bound", "mean width", "width sd"], rows
 
     def _finding(self) -> str:
-        name, q = next(iter(self._quantities().items()))
-        level = self.confidence_level
-        short = level - q.coverage > 2 * (level * (1 - level) / self.n_trials) ** 0.5
-        verdict = "clearly less often than they promise" if short else "which is in keeping with that promise"
-        held = f"held the true {name.replace('_', ' ')} in {q.coverage:.1%} of trials"
-        return f"The {percent(level)} intervals {held}, {verdict}."
+        level, quantities = self.confidence_level, self._quantities()
+        error = 2 * (level * (1 - level) / self.n_trials) ** 0.5
+        short = {name: q for name, q in quantities.items() if q.coverage < level - error}
+        named = short or dict([next(iter(quantities.items()))])
+        held = " and ".join(f"the true {name.replace('_', ' ')} in {q.coverage:.1%}" for name, q in named.items())
+        kept = (
+            f"which is in keeping with that promise, to within the ±{100 * error:.2g} points that these trials can tell"
+        )
+        verdict = "clearly less often than they promise" if short else kept
+        return f"The {percent(level)} intervals held {held} of trials, {verdict}."
 
     def to_frame(self) -> Any:
         import pandas as pd
@@ -85,7 +92,7 @@ class CoverageResult(Result):
         rows = {n: {k: v for k, v in vars(q).items() if isinstance(v, float)} for n, q in self._quantities().items()}
         return pd.DataFrame.from_dict(rows, orient="index")
 
-    def plot(self) -> Any:
+    def _draw(self) -> Any:
         quantities = self._quantities()
         figure, panels = plots.figure(1, len(quantities), height=0.7 + 2.1 * len(quantities))
         for panel, (name, q) in zip(panels, quantities.items(), strict=True):

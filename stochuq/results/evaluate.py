@@ -57,7 +57,7 @@ class EvaluateResult(Result):
         ]
         if self.efficiency and self.method != "mc":
             needed = float(f"{self.efficiency * self.n_evaluations:.2g}")
-            lines.append(f"Plain Monte Carlo would need about {needed:,.0f} evaluations to be as precise.")
+            lines.append(f"For an interval this narrow, plain Monte Carlo needs about {needed:,.0f} evaluations.")
         return lines
 
     def _table(self) -> Table:
@@ -80,7 +80,7 @@ class EvaluateResult(Result):
 
         return pd.DataFrame([asdict(self.candidate_value) | {"n_evaluations": self.n_evaluations}], ["candidate_value"])
 
-    def plot(self) -> Any:
+    def _draw(self) -> Any:
         """Draw the interval as it narrowed."""
         figure, (panel,) = plots.figure()
         panel.set_title(f"Expected value by {self.method}")

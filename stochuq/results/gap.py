@@ -45,7 +45,8 @@ class GapResult(Result):
     """Confidence intervals for a candidate's optimality gap, the optimal value and the candidate's value.
 
     The gap is non-negative for either sense, and the values are in the model's own sense.
-    ``n_samples`` is the number of scenarios that assessed the candidate.
+    ``n_samples`` is the number of scenarios that assessed the candidate. ``reused_rows`` says that they also
+    found it, which makes the intervals invalid.
     """
 
     kind = "gap"
@@ -56,6 +57,7 @@ class GapResult(Result):
     candidate_value: Interval
     n_samples: int
     split: Split | None = None
+    reused_rows: bool | None = None
     slacks: dict[str, Interval] | None = None
     replications: tuple[float, ...] | None = None
     density_fit: tuple[Marginal, ...] | None = None
@@ -84,6 +86,8 @@ class GapResult(Result):
         ]
 
     def _finding(self) -> str:
+        if self.reused_rows:
+            return "Nothing is certified, because this decision was assessed on the rows that chose it."
         flat = self.gap.high == self.gap.low or self.gap.upper_bound <= 0
         if self.replications:
             flat = flat or math.isclose(self.gap.upper_bound, self.gap.estimate, rel_tol=1e-9)
@@ -98,7 +102,7 @@ class GapResult(Result):
         }
         return pd.DataFrame(map(asdict, rows.values()), index=list(rows))
 
-    def plot(self) -> Any:
+    def _draw(self) -> Any:
         """Draw the intervals, and any fitted density over the data, or each replication's gap."""
         fits = self.density_fit or ()
         extra = len(fits) or int(bool(self.replications))
@@ -107,6 +111,7 @@ class GapResult(Result):
         for panel, marginal in zip(others, fits, strict=False):
             _draw_fit(panel, marginal)
         if self.replications:
+            others[0].set_subplotspec(others[0].get_gridspec()[1, :])
             _draw_replications(others[0], self.replications, self.gap.upper_bound)
         for panel in others[extra:]:
             panel.remove()
@@ -127,7 +132,7 @@ def gap_finding(gap: GapInterval, sense: str, level: float, *, flat: bool) -> st
             f"These scenarios put this decision {number(gap.estimate)} from the best possible one, but they vary too "
             "little to say how reliable that is."
         )
-    bound = number(gap.upper_bound, gap.upper_bound)
+    bound = number(gap.upper_bound, (gap.high - gap.low) or gap.upper_bound)
     loss = f"costs at most {bound} more" if sense == "minimize" else f"earns at most {bound} less"
     return f"With {percent(level)} confidence, this decision {loss} on average than the best possible one."
 

@@ -55,7 +55,8 @@ class SequentialResult(Result):
     def _finding(self) -> str:
         if self.gap is None:
             return "This is the best decision found, but nothing is certified about how far from optimal it is."
-        return gap_finding(self.gap, self.sense, self.confidence_level, flat=self.iterations[-1].deviation == 0)
+        flat = self.method == "relative" and self.iterations[-1].deviation == 0  # the fixed rule has a margin for that
+        return gap_finding(self.gap, self.sense, self.confidence_level, flat=flat)
 
     def to_frame(self) -> Any:
         import pandas as pd
@@ -63,7 +64,7 @@ class SequentialResult(Result):
         steps = pd.RangeIndex(1, len(self.iterations) + 1, name="iteration")
         return pd.DataFrame(map(asdict, self.iterations), index=steps)
 
-    def plot(self) -> Any:
+    def _draw(self) -> Any:
         """Draw the gap by iteration."""
         figure, (panel,) = plots.figure()
         steps = range(1, len(self.iterations) + 1)

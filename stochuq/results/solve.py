@@ -48,11 +48,13 @@ class SolveResult(Result):
 
         return pd.DataFrame({"value": self.xhat})
 
-    def plot(self) -> Any:
+    def _draw(self) -> Any:
         names = sorted(self.xhat, key=lambda name: -abs(self.xhat[name]))[:_SHOWN]
         shown = {name: value for name, value in self.xhat.items() if name in names}
         figure, (panel,) = plots.figure(height=1.4 + 0.3 * len(shown))
-        panel.barh([plots.literal(name) for name in shown], list(shown.values()), color=plots.BLUE)
+        bars = panel.barh([plots.literal(name) for name in shown], list(shown.values()), color=plots.BLUE)
+        panel.bar_label(bars, [number(value) for value in shown.values()], padding=3)
+        panel.margins(x=0.15, y=0.4 / len(shown))
         panel.invert_yaxis()
         panel.set_xlabel("value")
         part = f" (the {_SHOWN} largest of {len(self.xhat)})" if len(self.xhat) > _SHOWN else ""

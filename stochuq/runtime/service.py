@@ -90,7 +90,7 @@ def _obituary(client: Client, key: str, runs: set[str]) -> str:
         notes = [
             note for found in client.run(breadcrumbs.left_behind, runs, on_error="ignore").values() for note in found
         ]
-    _, key, last = max([note for note in notes if note[1] == key] or notes, default=(0, key, ""))
+    _, key, last = max([note for note in notes if note[1] == key and note[2]] or notes, default=(0, key, ""))
     batch = re.match(r"(.*)-(\d+)\.\.(\d+)-", key)
     task = f"replicates {batch[2]} to {batch[3]} of '{batch[1]}'" if batch else f"the task '{key.rsplit('-', 2)[0]}'"
     return (

@@ -46,5 +46,8 @@ def _error(recourse: Recourse, x: Floats, block: Block, row: str, advice: str) -
     elif names := [pattern.rows[i] for i in recourse.rows[conflicting_rows(recourse.program.constraints)]]:
         several = len(names) > 1
         cause = f": constraint{'s' * several} {listing(names)} cannot {'all ' * several}be met"
-    remedy = advice or "Add a penalised shortage variable, or choose another candidate."
+    remedy = advice or (
+        "Add a penalised shortage variable, or choose another candidate. If this scenario cannot happen, correct the "
+        "data, or bound the distribution with Censored."
+    )
     return InputError(f"The candidate is infeasible for {row}{cause}. {remedy}")

@@ -22,6 +22,7 @@ TRUTH = {"true_gap": 0.360537, "true_optimal_value": 1.754983}
         ({"method": "smoothed-bagging"}, 20, 1.451, 0.921, 0.977),
     ],
 )
+@pytest.mark.system
 def test_the_published_formulas_cover_as_they_do_elsewhere(options, n_trials, width, both, upper):
     common = {"n_samples": 40, "n_resamples": 400, "confidence_level": 0.9, "as_published": True, "rng": 0}
     found = sq.coverage(CVAR, "reference", n_trials=n_trials, **common, **TRUTH, **options).gap
@@ -31,6 +32,7 @@ def test_the_published_formulas_cover_as_they_do_elsewhere(options, n_trials, wi
     assert found.coverage_high == pytest.approx(upper, abs=errors * np.sqrt(upper * (1 - upper)))
 
 
+@pytest.mark.system
 def test_blocks_restore_most_of_the_coverage_lost_on_a_time_series(monkeypatch):
     monkeypatch.setattr(sys, "path", sys.path[:])
     studies = (
@@ -93,3 +95,11 @@ def test_a_cluster_gives_the_same_study(two_workers):
     alone = quick(CVAR, method="smoothed-bagging", n_truth_samples=500)
     with two_workers.as_current():
         assert quick(CVAR, method="smoothed-bagging", n_truth_samples=500) == alone
+
+
+def test_the_verdict_names_a_value_that_falls_short_and_the_bound_is_counted():
+    truth = {"true_gap": 0.360537, "true_candidate_value": 1000}
+    result = sq.coverage(sq.load_problem("cvar"), "reference", n_samples=30, n_trials=6, n_resamples=50, rng=0, **truth)
+    assert "candidate value in 0.0% of trials, clearly less" in repr(result)
+    assert result.candidate_value.coverage_error > 0.1
+    assert 0.5 <= result.gap.coverage_upper_bound <= result.gap.coverage_high

@@ -129,3 +129,31 @@ def test_what_needs_a_distribution_says_so():
         sq.gap(problem, {"x": 1}, n_samples=10)
     with pytest.raises(sq.InputError, match="Too few rows: of 5"):
         sq.gap(problem, data=DATA[:5])
+
+
+@pytest.mark.parametrize(("found_on", "assessed"), [(slice(30), slice(None)), (slice(None), slice(1, None))])
+def test_rows_that_largely_overlap_the_candidates_own_certify_nothing(found_on, assessed):
+    result = sq.gap(CVAR, sq.solve(CVAR, data=DATA[found_on]), data=DATA[assessed], n_resamples=20, rng=0)
+    assert result.reused_rows
+    assert "95% confidence, this" not in repr(result)
+
+
+def test_counts_that_repeat_by_chance_are_not_taken_for_the_same_rows():
+    old, new = np.random.default_rng(0).poisson(30, (2, 60))
+    assert not sq.gap(CVAR, sq.solve(CVAR, data=old), data=new, n_resamples=20, rng=0).reused_rows
+
+
+@pytest.mark.parametrize(
+    ("function", "options", "advice"),
+    [
+        (sq.gap, {"seed": 1}, "as rng"),
+        (sq.gap, {"n_samples": 9, "confidence_level": 0.05}, "Did you mean 0.95"),
+        (sq.gap, {"data": DATA, "interval": "bca"}, "It is for 'bootstrap'"),
+        (sq.gap, {"data": DATA, "xhat": "x=1"}, "takes a file"),
+        (sq.evaluate, {"xhat": "reference", "data": DATA}, "use gap"),
+        (sq.sequential, {"epsilom": 1}, "Did you mean 'epsilon'"),
+    ],
+)
+def test_a_likely_slip_is_told_what_would_work(function, options, advice):
+    with pytest.raises(sq.InputError, match=advice):
+        function(CVAR, **options)

@@ -77,6 +77,7 @@ def test_a_broken_model_file_names_its_line(command, tmp_path):
     assert "ZeroDivisionError: division by zero (model.py, line 2)" in done.stderr
 
 
+@pytest.mark.system
 def test_ctrl_c_leaves_no_process_behind():
     words = [sys.executable, "-m", "stochuq", *GAP, "--n-resamples", "1000000", "--workers", "2"]
     with subprocess.Popen(words, stderr=subprocess.PIPE, text=True, start_new_session=True) as running:
@@ -88,3 +89,16 @@ def test_ctrl_c_leaves_no_process_behind():
     assert running.returncode == 130
     assert listening == {"127.0.0.1"}
     assert [p for p in psutil.wait_procs(family, timeout=10)[1] if p.status() != psutil.STATUS_ZOMBIE] == []
+
+
+@pytest.mark.parametrize(("name", "message"), [("rows.csv", "is an input"), ("page.html", "stochuq report")])
+def test_an_output_neither_replaces_the_data_nor_passes_for_another_format(command, tmp_path, name, message):
+    (tmp_path / "rows.csv").write_text("1.5\n2.5\n")
+    done = command("solve", "cvar", "--data", tmp_path / "rows.csv", "--out", tmp_path / name)
+    assert (done.returncode, message in done.stderr) == (2, True)
+    assert (tmp_path / "rows.csv").read_text() == "1.5\n2.5\n"
+
+
+def test_counts_are_whole_numbers_in_json(command):
+    found = json.loads(command("evaluate", "cvar", "--xhat", "reference", "--method", "mc", "--json").stdout)
+    assert {type(found["n_evaluations"]), type(found["running"][0]["n_evaluations"])} == {int}

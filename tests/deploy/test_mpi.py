@@ -16,9 +16,8 @@ FAMILIES = {
 }
 
 
-@pytest.mark.parametrize(
-    "family", [pytest.param(f, marks=[pytest.mark.system] * (f != "resampling")) for f in FAMILIES]
-)
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.system
 def test_four_ranks_give_the_answer_of_one_process(command, family, tmp_path):
     words = [*FAMILIES[family], "--seed", 3, "--json"]
     done = run(MPIEXEC, "-n", 4, *STOCHUQ, *words, "--mpi", cwd=tmp_path)

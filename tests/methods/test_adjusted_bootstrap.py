@@ -31,6 +31,7 @@ def test_a_value_with_normal_terms_gets_students_interval():
     assert found == pytest.approx(stats.t(11, scale=stats.sem(terms)).ppf(P), rel=2e-3)
 
 
+@pytest.mark.system
 def test_the_default_holds_the_cvar_gap():
     """The tolerance is two standard errors below the promise: 0.036 and 0.049 for 150 trials."""
     truth = {"true_gap": 0.360537, "true_optimal_value": 1.754983}

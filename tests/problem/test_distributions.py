@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -51,3 +52,26 @@ def test_finite_distributions_list_their_points():
 def test_bad_distributions_are_refused(spec, message):
     with pytest.raises(sq.InputError, match=message):
         sq.Problem(lambda xi: None, "x", columns="a", distribution=spec)
+
+
+@pytest.mark.parametrize(
+    "wrap", [lambda law: law, lambda law: [law], lambda law: sq.Censored(sq.Mixture([law]), low=0)]
+)
+def test_a_table_of_scenarios_is_matched_by_name(wrap):
+    table = pd.DataFrame({"day": ["Mon", "Tue"], "price": [2.0, 4.0], "spare": 9, "demand": [10, 30]})
+    simulator = sq.Simulator(
+        lambda x, xi: xi[0] - xi[1], columns=["demand", "price"], distribution=wrap(sq.Finite(table))
+    )
+    assert sq.evaluate(simulator, {}).candidate_value.estimate == pytest.approx(17)
+    with pytest.raises(sq.InputError, match="no numeric column 'cost'"):
+        sq.Problem(print, "x", columns=["demand", "cost"], distribution=wrap(sq.Finite(table)))
+
+
+def test_a_sampler_with_random_numbers_of_its_own_is_refused():
+    own = np.random.default_rng(0)
+    with pytest.raises(sq.InputError, match="different draws for the same rng"):
+        sq.Problem(print, "x", columns="a", distribution=lambda rng, size: own.normal(size=size))
+    with pytest.raises(sq.InputError, match="different draws for the same rng"):
+        sq.MultistageProblem(
+            print, ["x", "y"], columns=["a", "b"], process=lambda rng, past, size: own.normal(size=size)
+        )

@@ -131,6 +131,7 @@ def test_a_study_resumes_and_refuses_an_edited_helper(command, tmp_path):
     assert "changed" in command(*words).stderr
 
 
+@pytest.mark.system
 def test_a_run_that_is_killed_again_and_again_gives_the_uninterrupted_answer(command, tmp_path):
     words = [
         "gap",

@@ -70,6 +70,7 @@ def test_a_client_without_the_credentials_is_turned_away(cluster, tmp_path):
             sq.connect(scheduler, timeout=1)
 
 
+@pytest.mark.system
 def test_a_detached_run_outlives_its_client_and_a_killed_worker(on, command, cluster):
     run = json.loads(on(*GAP, "--n-resamples", 4000, "--detach").stdout)["id"]
     with sq.connect(cluster) as client:

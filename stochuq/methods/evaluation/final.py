@@ -165,7 +165,7 @@ def final_phase(
         margin = max(found.margin(p), 1e-12 * abs(found.value) * (found.variance > 0))
         below, above = (slack, 0.0) if target.sense == "minimize" else (0.0, slack)
         return Checkpoint(
-            found.value, found.value - margin - below, found.value + margin + above, spent + count * per_term
+            found.value, found.value - margin - below, found.value + margin + above, int(spent + count * per_term)
         )
 
     n, weights = len(rows), rows[:, WEIGHT]
