@@ -1,8 +1,10 @@
 """Time per resample on the examples, beside mpi-sppy doing the same work.
 
 Our time is a whole ``gap`` call, compiling included, divided by its resamples. mpi-sppy solves the first
-few of the same resamples, and both sides must find the same gaps.
+few of the same resamples, and both sides must find the same gaps. Each side has the best of three tries.
 """
+
+from functools import partial
 
 import numpy as np
 import rival
@@ -12,12 +14,15 @@ import stochuq as sq
 from stochuq.methods.assessment import GAP, UPPER
 from stochuq.stats.streams import Purpose, stream
 
-N, RIVAL_RESAMPLES = 40, 6
+N, RIVAL_RESAMPLES, TRIES = 40, 6, 3
 
 
 def beside_rival(work, problem, seconds, values, samples, target):
     rival.fastest(lambda interface: rival.resample_gap(problem, samples[0][:2], interface))  # imports
-    theirs, gaps = rival.fastest(lambda interface: [rival.resample_gap(problem, rows, interface) for rows in samples])
+    theirs, gaps = min(
+        rival.fastest(lambda interface: [rival.resample_gap(problem, rows, interface) for rows in samples])
+        for _ in range(TRIES)
+    )
     # Its integer solves stop at HiGHS's default relative gap.
     np.testing.assert_allclose(values[: len(gaps), GAP, UPPER], gaps, atol=1e-4 * np.abs(values).max())
     return Row(work, seconds * 1e3, theirs / len(samples) * 1e3, "ms", target)
@@ -28,7 +33,8 @@ def run(name, n_resamples, *prefixes, **options):
     data = problem.distribution.sample(np.random.default_rng(SEED), N)
     options |= {"data": data, "rng": SEED, "compute": False}
     sq.gap(problem, "reference", n_resamples=20, **options).compute(scheduler="synchronous")  # imports
-    seconds, *found = timed_graph(lambda: sq.gap(problem, "reference", n_resamples=n_resamples, **options), *prefixes)
+    build = partial(sq.gap, problem, "reference", n_resamples=n_resamples, **options)
+    seconds, *found = min((timed_graph(build, *prefixes) for _ in range(TRIES)), key=lambda timing: timing[0])
     return problem, data, seconds / n_resamples, *found
 
 

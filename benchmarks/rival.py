@@ -7,6 +7,7 @@ import time
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.tee import capture_output
 
 from stochuq.problem.sample import Scenario
 
@@ -49,7 +50,7 @@ def fastest(work):
     """Seconds for ``work(interface)`` with the quicker HiGHS interface, and what it returned."""
     timings = []
     for interface in INTERFACES:
-        with contextlib.redirect_stdout(io.StringIO()):
+        with capture_output(capture_fd=True):  # HiGHS writes past Python's streams
             start = time.perf_counter()
             answer = work(interface)
         timings.append((time.perf_counter() - start, answer))

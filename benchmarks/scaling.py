@@ -4,9 +4,9 @@ import math
 import multiprocessing
 import re
 import resource
-import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import cloudpickle
 import dask
@@ -17,8 +17,6 @@ from timing import SEED, Row, timed
 
 import stochuq as sq
 from stochuq.runtime.cluster import local_cluster
-
-MEGABYTE = 2**20 if sys.platform == "darwin" else 2**10  # in the units of ru_maxrss
 
 
 def bootstrap(name, n, count, **options):
@@ -33,7 +31,8 @@ def in_own_process(work, *arguments):
 
 
 def peak_memory():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / MEGABYTE
+    """In megabytes. Unlike ru_maxrss, Linux's own record is not inherited from the parent process."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
 def _with_rows(n):

@@ -1,7 +1,7 @@
 """Scenarios as a matrix that remembers where each row came from, and one row as ``build`` sees it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -66,12 +66,11 @@ class Sample:
         return cls(np.concatenate([part.values for part in parts]), parts[0].names, source, advice=parts[-1].advice)
 
     def take(self, index: Ints) -> "Sample":
-        return replace(
-            self,
-            values=self.values[index],
-            rows=index if self.rows is None else self.rows[index],
-            lines=None if self.lines is None else self.lines[index],
+        rows, lines = (
+            index if self.rows is None else self.rows[index],
+            None if self.lines is None else self.lines[index],
         )
+        return Sample(self.values[index], self.names, self.source, rows, lines, self.advice)
 
     def scenario(self, index: int) -> Scenario:
         return Scenario.of(self.values[index], self.names)

@@ -57,12 +57,16 @@ class Support:
 
     def widened(self) -> tuple[Floats, Floats]:
         """The limits of a continuous variable that rounds into this support."""
+        if not self.integer.any():
+            return self.lower, self.upper
         return (
             np.where(self.integer, np.ceil(self.lower) - 0.5, self.lower),
             np.where(self.integer, np.floor(self.upper) + 0.5, self.upper),
         )
 
     def rounded(self, values: Floats) -> Floats:
+        if not self.integer.any():
+            return np.minimum(np.maximum(values, self.lower), self.upper)
         whole = np.clip(np.round(values), np.ceil(self.lower), np.floor(self.upper))
         return np.where(self.integer, whole, np.clip(values, self.lower, self.upper))
 

@@ -15,7 +15,7 @@ from stochuq.solvers.settings import Settings
 MAX_ENTRIES = 50_000_000
 
 _COMMON = -1
-_MOST_MATCHED = 300  # scenarios
+_MOST_MATCHED, _LEAST_ROWS_MATCHED = 300, 200  # scenarios, and rows of the program
 
 
 def check_entries(count: int) -> None:
@@ -123,7 +123,8 @@ class ExtensiveForm:
     def matched(self, scenarios: Scenarios) -> Scenarios:
         """Other scenarios that fit, each placed where a similar one is now, so that the basis suits them."""
         ours, theirs = self.scenarios.blocks[0], scenarios.blocks[0]
-        if len(scenarios.blocks) > 1 or len(ours) > _MOST_MATCHED or ours.values.shape[1] < 2:
+        pays = len(ours) <= _MOST_MATCHED and len(self._row_owners) >= _LEAST_ROWS_MATCHED and ours.values.shape[1] > 1
+        if len(scenarios.blocks) > 1 or not pays:
             return scenarios
         spread = ours.values.std(axis=0)
         centred = (ours.values - ours.values.mean(axis=0)) / np.where(spread > 0, spread**2, np.inf)

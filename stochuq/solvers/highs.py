@@ -15,6 +15,7 @@ from stochuq.solvers.settings import Settings
 LARGEST = 1e14  # HiGHS rejects matrix entries from 1e15 on
 
 _Status = highspy.HighsModelStatus
+_BASIC = int(highspy.HighsBasisStatus.kBasic)
 _PRIMAL_SIMPLEX, _DUAL_SIMPLEX = 4, 1
 
 
@@ -242,7 +243,7 @@ class Program:
     def basic(self) -> Ints:
         """The positions of the basic variables, among the columns and then all rows."""
         if not self._highs.getNumNz():  # HiGHS solves such a program without a factorisation, and would crash
-            return np.flatnonzero(self.basis()[0])
+            return np.flatnonzero(self._states() == _BASIC)
         basic = self._highs.getBasicVariables()[1]
         return np.where(basic >= 0, basic, len(self._columns) - 1 - basic)
 
@@ -271,9 +272,18 @@ class Program:
 
     def basis(self) -> tuple[Bools, Bools]:
         """Which columns and then rows are basic, and which of the others are at their upper bound."""
+        c = self.constraints
+        lower, upper = np.concatenate([c.col_lower, c.row_lower]), np.concatenate([c.col_upper, c.row_upper])
+        if (np.isfinite(upper - lower) & (lower < upper)).any():  # only then must HiGHS be asked, which is slow
+            states = self._states()
+            return states == _BASIC, states == int(highspy.HighsBasisStatus.kUpper)
+        basic = np.zeros(len(lower), dtype=bool)
+        basic[self.basic()] = True
+        return basic, np.isinf(lower)
+
+    def _states(self) -> Ints:
         basis = self._highs.getBasis()
-        states = np.array([state.value for state in basis.col_status + basis.row_status])
-        return states == int(highspy.HighsBasisStatus.kBasic), states == int(highspy.HighsBasisStatus.kUpper)
+        return np.array(list(map(int, basis.col_status + basis.row_status)))
 
 
 def _require(status: highspy.HighsStatus) -> None:

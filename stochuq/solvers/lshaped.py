@@ -31,6 +31,15 @@ _FRUITFUL = 0.3  # the share of a group that must give cuts, for the next group 
 
 
 @dataclass(frozen=True, eq=False)
+class Vertex:
+    """A minimiser of the cuts, their value of each Q_i there, and a matrix G: it is one for all w with w G ≥ 0."""
+
+    x: Floats
+    modelled: Floats
+    cone: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Knowledge:
     """What a solver has learnt about a set of scenarios, in a form that can be sent to another.
 
@@ -43,6 +52,7 @@ class Knowledge:
     pieces: Remembered | None = None
     checked: dict[bytes, tuple[Floats, Bools]] = field(default_factory=dict)
     doubt: Floats | None = None
+    vertices: tuple[Vertex, ...] = ()
 
 
 class LShaped:
@@ -58,10 +68,13 @@ class LShaped:
         self._master = Master(block, knowledge.cuts.copy(), self._scale)
         self._x = knowledge.x
         self._checked = dict(knowledge.checked)
+        self.vertices = list(knowledge.vertices)
         self._doubt = np.ones(len(block)) if knowledge.doubt is None else knowledge.doubt.copy()
 
     def knowledge(self) -> Knowledge:
-        return Knowledge(self._x, self._master.cuts, self._pieces.known, self._checked, self._doubt)
+        return Knowledge(
+            self._x, self._master.cuts, self._pieces.known, self._checked, self._doubt, tuple(self.vertices)
+        )
 
     def gradients(self) -> Floats:
         """Of each scenario's cost, at the centre. Weights that give similar means of these have similar minimisers."""
@@ -99,17 +112,12 @@ class LShaped:
                 break
         raise DecompositionError
 
-    def guess(self, weights: Floats) -> tuple[Floats, Floats] | None:
-        """The minimiser of the cuts as they stand, and their value of each Q_i there."""
-        known = self._master.cuts.known[weights > 0].all()
-        return (
-            self._master.solution() if known and self._master.minimise(weights, None).status is Status.SOLVED else None
-        )
-
-    def sharing(self, weights: Floats) -> Ints:
-        """The rows of ``weights`` for which the last guess is the same."""
-        cone = self._master.cone()
-        return np.empty(0, dtype=int) if cone is None else np.flatnonzero((weights @ cone >= 0).all(axis=1))
+    def guess(self, weights: Floats, *, with_cone: bool) -> Vertex | None:
+        """The minimiser of the cuts as they stand."""
+        master = self._master
+        if not master.cuts.known[weights > 0].all() or master.minimise(weights, None).status is not Status.SOLVED:
+            return None
+        return Vertex(*master.solution(), master.cone() if with_cone and master.cuts.known.all() else None)
 
     def confirm(self, weights: Floats, points: Floats, modelled: Floats) -> Floats:
         """For each row of weights and its guess, the minimum, or NaN if the guess lacked a cut."""
@@ -118,7 +126,8 @@ class LShaped:
         values = (weights * (self._master.first_stage_costs(points) + modelled)).sum(axis=1)
         for b in np.flatnonzero(~(absent | (found <= modelled + slack)).all(axis=1)):
             outdated = (self._master.model(points[b]) > modelled[b] + slack[b]) & ~absent[b]
-            if outdated.any() or not self._refine(weights[b], points[b], modelled[b])[1]:
+            unsure = weights[b] * (found[b] > modelled[b] + slack[b])
+            if outdated.any() or not self._refine(unsure, points[b], modelled[b])[1]:
                 values[b] = np.nan
         return values
 

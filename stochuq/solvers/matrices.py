@@ -202,10 +202,11 @@ class Scenarios:
         return sum(len(block) for block in self.blocks)
 
     def take(self, rows: Ints) -> "Scenarios":
-        kept, slots = np.unique(self.slots[rows], return_inverse=True)
-        blocks, start = [], 0
+        kept = np.sort(own := self.slots[rows])
+        kept = kept[np.append(True, kept[1:] != kept[:-1])]
+        slots, blocks, start = kept.searchsorted(own), [], 0
         for block in self.blocks:
-            first, last = np.searchsorted(kept, [start, start + len(block)])
+            first, last = kept.searchsorted(start), kept.searchsorted(start + len(block))
             if last > first:
                 blocks.append(block.take(kept[first:last] - start))
             start += len(block)

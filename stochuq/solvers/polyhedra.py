@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochuq.arrays import Floats, Ints
+from stochuq.arrays import Bools, Floats, Ints
 from stochuq.solvers.bunching import Basis, Fit
 from stochuq.solvers.stack import Stack
 
@@ -16,7 +16,7 @@ class Polyhedra:
             owner=np.empty(0, dtype=np.intp),
             intercept=np.empty(0),
             slope=np.empty((0, n_first)),
-            moves=np.empty((0, n_rows, n_first)),
+            moves=np.empty((0, n_first, n_rows)),
             lower=np.empty((0, n_rows)),
             upper=np.empty((0, n_rows)),
         )
@@ -24,7 +24,7 @@ class Polyhedra:
     def copy(self, holding_at: Floats | None = None) -> "Polyhedra":
         """Of all the pieces, or of those that hold at one x."""
         other, every = Polyhedra(1, 1), np.arange(len(self._known))
-        kept = every if holding_at is None else every[self._hold(every, holding_at[None])]
+        kept = every if holding_at is None else every[self._hold(every, np.tile(holding_at, (len(every), 1)))]
         other._most, other._known = self._most, self._known.take(kept)
         return other
 
@@ -39,7 +39,7 @@ class Polyhedra:
             owner=owners,
             intercept=fit.values - slopes @ x,
             slope=slopes,
-            moves=moves,
+            moves=moves.transpose(0, 2, 1),
             lower=levels - fit.room_below,
             upper=levels + fit.room_above,
         )
@@ -56,7 +56,7 @@ class Polyhedra:
         at, pieces = at[hold], pieces[hold]
         return at, known["owner"][pieces], values[at, pieces], known["slope"][pieces]
 
-    def _hold(self, pieces: Ints, points: Floats) -> np.ndarray:
+    def _hold(self, pieces: Ints, points: Floats) -> Bools:
         known = self._known
-        levels = (known["moves"][pieces] @ points[:, :, None])[:, :, 0]
+        levels = np.einsum("pjm,pj->pm", known["moves"][pieces], points)
         return ((levels >= known["lower"][pieces]) & (levels <= known["upper"][pieces])).all(axis=1)

@@ -17,6 +17,8 @@ def without_replacement(rng: np.random.Generator, n: int, size: int) -> Floats:
 
 def circular_blocks(rng: np.random.Generator, n: int, length: int) -> Floats:
     """Runs of consecutive rows that wrap round the end (Politis and Romano 1992), ``n`` rows in all."""
+    if length == 1:
+        return with_replacement(rng, n, n)
     starts = rng.integers(n, size=-(-n // length))
     rows = (starts[:, None] + np.arange(length)).ravel()[:n] % n
     return np.bincount(rows, minlength=n).astype(float)
