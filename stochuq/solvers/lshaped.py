@@ -94,7 +94,8 @@ class LShaped:
         for step in range(_MOST_STEPS):
             outcome = master.minimise(weights, (centre, radius) if boxed else None)
             if outcome.status is not Status.SOLVED:
-                if outcome.status is not (Status.INFEASIBLE if boxed else Status.UNBOUNDED):
+                # HiGHS cannot always prove a master unbounded, so any failure without a box is tried again with one.
+                if (outcome.status is Status.INFEASIBLE) != boxed:
                     break
                 radius, boxed = radius * (10 if boxed else 1), True
             else:
