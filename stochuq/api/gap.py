@@ -28,7 +28,7 @@ from stochuq.methods.smoothed_bagging import SmoothedBagging
 from stochuq.methods.smoothed_bootstrap import SmoothedBootstrap
 from stochuq.methods.subsampling import Subsampling
 from stochuq.problem.problem import Problem
-from stochuq.problem.provenance import fingerprint, holds_rows_of
+from stochuq.problem.provenance import fingerprint, shares_rows
 from stochuq.problem.sample import Sample
 from stochuq.results.gap import GapResult, Split
 from stochuq.runtime.graph import Graph
@@ -160,7 +160,7 @@ def gap(
         table, notes = inputs.read_sample(problem, data, columns, decimal, sheet)
         sample, n = graph.constant("data", table), len(table)
         mark = fingerprint(table.values) if candidate is None else None
-        if isinstance(found_on, str) and holds_rows_of(table.values, found_on):
+        if isinstance(found_on, str) and shares_rows(table.values, found_on):
             run = replace(run, reused_rows=True)
             notes.append(
                 "The candidate was found on these same rows, or on many of them, so its gap is understated and the "

@@ -52,13 +52,20 @@ class Outcome:
     detail: str = ""
 
 
-def cost_scale(cost: Floats) -> float:
-    """A power of two that lifts small costs, which HiGHS's absolute tolerances would take for zero."""
+def cost_range(cost: Floats) -> tuple[float, float]:
+    """The smallest and the largest size, leaving out zeros and round-off."""
     sizes = np.abs(cost)
     largest = float(sizes.max())
+    return float(sizes.min(where=sizes > 1e-13 * largest, initial=largest)), largest
+
+
+def cost_scale(cost: Floats) -> float:
+    """A power of two that brings costs to the sizes that HiGHS's absolute tolerances expect."""
+    smallest, largest = cost_range(cost)
     if largest == 0:
         return 1.0
-    smallest = float(sizes.min(where=sizes > 1e-13 * largest, initial=largest))
+    if largest > 1e6:
+        return 2.0 ** -math.floor(math.log2(max(1.0, min(largest / 1e6, smallest))))
     return 2.0 ** math.ceil(math.log2(max(1.0, 1 / largest, min(1e-3 / smallest, 1e6 / largest))))
 
 

@@ -12,10 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochuq.arrays import Bools, Floats, Ints
-from stochuq.solvers.highs import Constraints, Outcome, Program, Status
+from stochuq.solvers.highs import Constraints, Outcome, Program, Status, cost_range
 from stochuq.solvers.matrices import Block
 from stochuq.solvers.settings import Settings
 from stochuq.solvers.stack import Stack
+from stochuq.solvers.tangents import DecompositionError
+
+_OF_THE_DUAL = {Status.INFEASIBLE: Status.UNBOUNDED, Status.UNBOUNDED: Status.INFEASIBLE}
+_WIDEST_SLOPES = 1e7  # the steepest cut over the gentlest, past which tolerances could hide a better x
 
 
 @dataclass(eq=False)
@@ -56,9 +60,6 @@ class Cuts:
         return Cuts(self.intercept.copy(), self.slope.copy(), self.known.copy(), self.rows.take())
 
 
-_OF_THE_DUAL = {Status.INFEASIBLE: Status.UNBOUNDED, Status.UNBOUNDED: Status.INFEASIBLE}
-
-
 class Master:
     def __init__(self, block: Block, cuts: Cuts, scale: float) -> None:
         """``scale`` multiplies every cost, to keep the cuts clear of the solver's absolute tolerances."""
@@ -71,11 +72,13 @@ class Master:
             [block.part("col_lower")[:, :n1].min(axis=0), -block.part("col_upper")[:, :n1].max(axis=0)]
         )
         self._box = self._floors
+        self._steepness = cost_range(np.abs(np.vstack([self._first_cost, cuts.slope])).max(axis=1))
         self._lower_side = np.full(n1 + n, -np.inf)
         none, index = np.empty(0), np.empty(0, dtype=np.int32)
         empty = Constraints(none, none, none > 0, self._lower_side, -self._lower_side, index, index, none)
         # Perturbed costs double the pivots of a short re-solve. The limit ends any stall that they would prevent.
         tuning = {"dual_simplex_cost_perturbation_multiplier": 0.0, "simplex_iteration_limit": 10_000 + 100 * (n1 + n)}
+        tuning["primal_feasibility_tolerance"] = 1e-10  # on a steep cut, a slightly negative multiplier hides a descent
         self._program = Program(empty, Settings(), presolve="off", **tuning)
         # For each column: its a in x, the scenario whose θ it holds or -1, whether it is an inequality, and in force.
         self._columns = Stack(
@@ -126,6 +129,9 @@ class Master:
 
     def add(self, owners: Ints, intercepts: Floats, slopes: Floats, feasible: Bools) -> None:
         cuts, start = self.cuts, len(self.cuts.rows)
+        self._steepness = cost_range(np.append(np.abs(slopes[feasible]).max(axis=1), self._steepness))
+        if self._steepness[1] > _WIDEST_SLOPES * self._steepness[0]:
+            raise DecompositionError
         first = feasible & ~cuts.known[owners]
         if first.any():
             cuts.intercept[owners[first]], cuts.slope[owners[first]] = intercepts[first], slopes[first]

@@ -12,7 +12,7 @@ from stochuq.arrays import Floats
 from stochuq.errors import SolveError
 from stochuq.solvers.extensive import ExtensiveForm
 from stochuq.solvers.guessing import unsettled
-from stochuq.solvers.highs import Outcome, Status, failure
+from stochuq.solvers.highs import Outcome, Status, cost_range, failure
 from stochuq.solvers.lshaped import Knowledge, LShaped
 from stochuq.solvers.master import Cuts
 from stochuq.solvers.matrices import Scenarios
@@ -28,6 +28,8 @@ _MANY_SCENARIOS = 300
 _SMALL_FIRST_STAGE = 20
 _LARGE_FIRST_STAGE = 300
 _STARTERS = 10
+# Past these, the tolerances of separate solves add up to an error that the extensive form does not make.
+_WIDEST_COSTS, _SMALLEST_DECISION = 1e6, 1e-3
 
 Memory = Knowledge | Entries
 
@@ -61,7 +63,8 @@ def study(scenarios: Scenarios, settings: Settings, n_solves: int) -> Memory | N
                 suits = n1 <= _SMALL_FIRST_STAGE
             else:
                 suits = n1 <= min(_LARGE_FIRST_STAGE, n2 // 4) and len(block) > 2 * _STARTERS
-            if suits:
+            smallest, largest = cost_range(block.part("cost"))
+            if suits and largest <= _WIDEST_COSTS * smallest:
                 start = _start(scenarios, settings)
                 return _first_cuts(scenarios, settings, start) if n_solves > 1 else start
     except DecompositionError:
@@ -74,6 +77,8 @@ def _start(scenarios: Scenarios, settings: Settings) -> Knowledge:
     few = np.unique(np.linspace(0, len(scenarios) - 1, _STARTERS).astype(int))
     form = ExtensiveForm(scenarios.take(few), settings)
     if form.minimise(np.ones(form.scenarios.n_distinct)).status is not Status.SOLVED:
+        raise DecompositionError
+    if 1e-12 < np.abs(form.decision()).max() < _SMALLEST_DECISION:
         raise DecompositionError
     return Knowledge(form.decision(), Cuts.first_stage_of(scenarios.blocks[0]))
 

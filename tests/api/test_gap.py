@@ -4,6 +4,7 @@ import pytest
 from dask.delayed import Delayed
 
 import stochuq as sq
+from stochuq.problem.provenance import fingerprint, shares_rows
 from stochuq.stats.streams import Purpose, stream
 from tests.models import cvar_statistics, edited
 
@@ -131,16 +132,19 @@ def test_what_needs_a_distribution_says_so():
         sq.gap(problem, data=DATA[:5])
 
 
-@pytest.mark.parametrize(("found_on", "assessed"), [(slice(30), slice(None)), (slice(None), slice(1, None))])
+@pytest.mark.parametrize(
+    ("found_on", "assessed"), [(slice(30), slice(None)), (slice(None), slice(1, None)), (slice(None), slice(14))]
+)
 def test_rows_that_largely_overlap_the_candidates_own_certify_nothing(found_on, assessed):
     result = sq.gap(CVAR, sq.solve(CVAR, data=DATA[found_on]), data=DATA[assessed], n_resamples=20, rng=0)
     assert result.reused_rows
     assert "95% confidence, this" not in repr(result)
 
 
-def test_counts_that_repeat_by_chance_are_not_taken_for_the_same_rows():
-    old, new = np.random.default_rng(0).poisson(30, (2, 60))
-    assert not sq.gap(CVAR, sq.solve(CVAR, data=old), data=new, n_resamples=20, rng=0).reused_rows
+@pytest.mark.parametrize(("mean", "n"), [(0.1, 30), (20, 10), (30, 60), (1e4, 40)])
+def test_counts_that_repeat_by_chance_are_seldom_taken_for_the_same_rows(mean, n):
+    pairs = np.random.default_rng(0).poisson(mean, (400, 2, n, 1)).astype(float)
+    assert np.mean([shares_rows(new, fingerprint(old)) for old, new in pairs]) <= 0.015
 
 
 @pytest.mark.parametrize(

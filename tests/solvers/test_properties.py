@@ -13,7 +13,7 @@ import stochuq as sq
 from stochuq.solvers import recourse
 from stochuq.solvers.saa import _first_cuts, _start
 from stochuq.solvers.tangents import DecompositionError
-from tests.models import RandomProgram, compiled
+from tests.models import RandomProgram, compiled, edited
 
 PARTS = ["constant", "cost", "lower", "upper", "technology", "recourse", "rhs"]
 
@@ -25,7 +25,7 @@ def programs(integer):
         st.sets(st.sampled_from(PARTS), min_size=1),
         integer,
         st.booleans(),
-        st.sampled_from([1.0, 1.0, 1e-9, 1e5]),
+        st.sampled_from([1.0, 1.0, 1e-9, 1e5, 1e9]),
     )
 
 
@@ -171,3 +171,17 @@ def test_shared_work_equals_extensive_forms_on_the_examples(name):
     weights = rng.multinomial(10, np.ones(15) / 15, 25).astype(float)
     assert quick.solve_all(weights, ["it"] * 25) == pytest.approx(plain.solve_all(weights, ["it"] * 25), rel=1e-8)
     assert quick.form is None, "it fell back to the extensive form"
+
+
+@pytest.mark.parametrize(("price", "factor"), [(1e8, 1), (1, 1e8)], ids=["in the cost", "in the matrix"])
+def test_a_huge_penalty_is_left_to_the_extensive_form(price, factor):
+    def edit(m, xi):
+        m.cover.set_value(factor * (xi["demand"] - m.x) <= m.y)
+        m.cost.set_value(m.x + price * m.y)
+
+    demands = np.random.default_rng(0).uniform(0, 90, 20)
+    weights = np.random.default_rng(0).multinomial(20, np.ones(20) / 20, 30).astype(float)
+    model, scenarios = compiled(edited(edit), demands)
+    saa = model.solver().saa(scenarios, 1000)
+    assert saa.solve_all(weights, ["it"] * 30)[:, 0] == pytest.approx((demands * (weights > 0)).max(axis=1))
+    assert saa.memory() is None
