@@ -76,7 +76,7 @@ class Result(ABC):
         """Draw the result, and return the Matplotlib figure. A picture travels alone, so it names the warnings."""
         figure = self._draw()
         if self.warnings:
-            lines = [textwrap.shorten(f"Warning: {text}", 125, placeholder=" ...") for text in self.warnings[:3]]
+            lines = [textwrap.fill(f"Warning: {text}", 125, max_lines=2) for text in self.warnings[:3]]
             figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=7.5, color="#a33d0c", parse_math=False)
         return figure
 

@@ -108,10 +108,11 @@ class GapResult(Result):
         extra = len(fits) or int(bool(self.replications))
         rows = 1 + (extra + 1) // 2
         figure, (left, right, *others) = plots.figure(2, rows, width=8.5, height=0.4 + 2.2 * rows)
+        if extra == 1:
+            others[0].set_subplotspec(others[0].get_gridspec()[1, :])
         for panel, marginal in zip(others, fits, strict=False):
             _draw_fit(panel, marginal)
         if self.replications:
-            others[0].set_subplotspec(others[0].get_gridspec()[1, :])
             _draw_replications(others[0], self.replications, self.gap.upper_bound)
         for panel in others[extra:]:
             panel.remove()
