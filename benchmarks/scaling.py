@@ -72,6 +72,11 @@ def adaptive_sampling():
 JOBS = {"bootstrap": lambda: bootstrap("knapsack", 100, 20_000), "sm-ais": adaptive_sampling}
 
 
+def _imports():
+    sq.evaluate(sq.load_problem("cvar"), "reference", method="sm-ais", budget=50, rng=SEED)
+    bootstrap("cvar", 20, 200)
+
+
 def _nothing(_):
     return None
 
@@ -95,16 +100,20 @@ def projection(name, seconds, records, per_task):
             phases[-1].append(sum(s["stop"] - s["start"] for s in record["startstops"] if s["action"] == "compute"))
     serial = seconds - sum(map(sum, phases))
 
-    def time_on(workers):
-        return serial + sum(
-            max(math.ceil(len(times) / workers) * np.mean(times), len(times) * per_task) for times in phases
-        )
+    def speedups(slower):
+        """With ``slower``, the same batches would each take that many times as long."""
+        works = [(len(times), slower * np.mean(times)) for times in phases]
 
-    speedups = ", ".join(f"{seconds / time_on(workers):.1f}x on {workers}" for workers in (16, 128, 1024))
+        def time_on(workers):
+            return serial + sum(max(math.ceil(count / workers) * each, count * per_task) for count, each in works)
+
+        return ", ".join(f"{time_on(1) / time_on(workers):.1f}x on {workers}" for workers in (16, 128, 1024))
+
     sent = np.mean([record["nbytes"] for record in records if ".." in str(record["key"])])
     return (
         f"  {name}: serial {serial / seconds:.2%}, {sum(map(len, phases))} batches, "
-        f"{sent:,.0f} bytes from each, {per_task * 1e3:.2f} ms of the scheduler for each; projected {speedups}"
+        f"{sent:,.0f} bytes from each, {per_task * 1e3:.2f} ms of the scheduler for each; projected {speedups(1)}; "
+        f"if each batch took ten times as long, {speedups(10)}"
     )
 
 
@@ -113,7 +122,7 @@ def workers(_):
         times, answers = [], []
         for count in (1, 2):
             with local_cluster(count, dashboard="127.0.0.1:0") as (client, _):
-                client.run(bootstrap, "cvar", 20, 200, compute=False)  # imports
+                client.run(_imports)
                 with get_task_stream(client) as stream:
                     seconds, answer = timed(job)
                 if count == 1:

@@ -1,6 +1,7 @@
 """Coverage and width of the default interval for data, at level 0.90.
 
-``--set problems=cvar,farmer`` measures a part, and ``--set method=bagging`` another method on the same data.
+``--set problems=cvar,farmer`` and ``--set only_n=300`` measure a part, and ``--set method=bagging`` another method
+on the same data.
 """
 
 from _studies import CASES, table
@@ -29,11 +30,20 @@ def cases(name):
         yield problem, "optimal", xhat, max(TRUE_GAP[name](xhat), 0.0), CASES[name][3]
 
 
-def graph(seed, quick=False, problems="cvar,farmer,knapsack,newsvendor,schultz,skewed", method="auto", n_trials=400):
+def graph(
+    seed,
+    quick=False,
+    problems="cvar,farmer,knapsack,newsvendor,schultz,skewed",
+    method="auto",
+    n_trials=400,
+    only_n=None,
+):
     studies = {}
     for name in problems.split(","):
         for problem, label, xhat, gap, optimum in cases(name):
             for n in SIZES[label] if name in NEARLY_OPTIMAL and not quick else (40,):
+                if only_n and n != only_n:
+                    continue
                 studies[name, label, n] = sq.coverage(
                     problem,
                     xhat,

@@ -89,7 +89,7 @@ class Graph:
         """It depends on these numbers alone, so the cluster cannot change an answer."""
         n = min(max(total // (size or min(2 * math.isqrt(total), _LARGEST_BATCH)), 1), MAX_BATCHES)
         # A multiple of 16 leaves no worker idle in the last round, on the usual cluster sizes.
-        return 1 if is_inline() else n if size or n < 16 else n - n % 16
+        return 1 if is_inline() else n if size == 1 or n < 16 else n - n % 16
 
     def batches(
         self,

@@ -72,6 +72,11 @@ def _train(kind: Any, x: Floats, y: Floats, **options: Any) -> Any:
     return model
 
 
+def modules_of(spec: str | Surrogate) -> list[str]:
+    """The slow imports that fitting and predicting will need."""
+    return ["sklearn.neural_network" if spec == "neural-network" else "smt.surrogate_models"] * isinstance(spec, str)
+
+
 def _fresh(spec: str | Surrogate, seed: int) -> Any:
     if spec == "neural-network":
         from sklearn.neural_network import MLPRegressor

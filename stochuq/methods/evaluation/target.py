@@ -1,6 +1,8 @@
 """g(x̂, ·), the function whose mean is wanted, and tasks that evaluate it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -59,16 +61,27 @@ class Target:
         return max(500, min(count // 16, 50_000)) if self.is_cheap else max(4, count // 128)
 
 
-def evaluations(graph: Graph, name: str, target: Target, points: Floats, terms: Floats | None = None) -> Delayed:
-    """``terms`` has a row (a, b) for each point, if a·g + b is a term of the estimate, for the dashboard."""
+def evaluations(
+    graph: Graph,
+    name: str,
+    target: Target,
+    points: Floats,
+    terms: Floats | None = None,
+    imports: Sequence[str] = (),
+) -> Delayed:
+    """``terms`` has a row (a, b) for each point, if a·g + b is a term of the estimate, for the dashboard.
+
+    The workers load ``imports`` meanwhile, all at once, so that later tasks do not wait for each in turn.
+    """
     shared, size = graph.constant("target", (target, points, terms)), target.batch_size(len(points))
-    batches = graph.batches(
-        name, _evaluate, len(points), shared, size=size, preview=None if terms is None else Preview(_terms)
-    )
+    preview = None if terms is None else Preview(_terms)
+    batches = graph.batches(name, _evaluate, len(points), shared, imports, size=size, preview=preview)
     return graph.reduce("collect", np.concatenate, batches)
 
 
-def _evaluate(indices: range, shared: tuple[Target, Floats, Floats | None]) -> Floats:
+def _evaluate(indices: range, shared: tuple[Target, Floats, Floats | None], imports: Sequence[str]) -> Floats:
+    for module in imports:
+        import_module(module)
     return shared[0](shared[1][indices.start : indices.stop])
 
 

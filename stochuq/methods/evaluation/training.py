@@ -77,7 +77,8 @@ class SurrogateEstimator(Estimator):
     def first_fit(self, graph: Graph, target: Target, goal: Goal) -> tuple[Floats, Floats, Importance]:
         assert self.n_training
         points = self.spread_out(target.law, stream(goal.seed, Purpose.TRAINING), self.n_training)
-        values = compute_round(evaluations(graph, "training", target, points))[:, 0]
+        imports = surrogates.modules_of(self.surrogate)
+        values = compute_round(evaluations(graph, "training", target, points, imports=imports))[:, 0]
         return points, values, self.fit(graph, target, points, values, goal.seed)
 
     def spread_out(self, law: Distribution, rng: np.random.Generator, size: int) -> Floats:
