@@ -18,6 +18,8 @@ from timing import SEED, Row, timed
 import stochuq as sq
 from stochuq.runtime.cluster import local_cluster
 
+RESAMPLES = 40_000  # over a minute on one worker
+
 
 def bootstrap(name, n, count, **options):
     return sq.gap(
@@ -59,7 +61,7 @@ def resamples(_):
 
 
 def slow_cost(xhat, xi):
-    """Stands for a solve that takes some hundredths of a second."""
+    """Stands for a solve that takes about a tenth of a second."""
     angles = np.linspace(0, 1, 5000)
     return sum(float(np.abs(np.sin(k * angles + xi[0]) - xhat["x"] * xi[1]).mean()) for k in range(1200))
 
@@ -69,7 +71,7 @@ def adaptive_sampling():
     return sq.evaluate(simulator, {"x": 1.0}, method="sm-ais", budget=1500, rng=SEED)
 
 
-JOBS = {"bootstrap": lambda: bootstrap("knapsack", 100, 20_000), "sm-ais": adaptive_sampling}
+JOBS = {"bootstrap": lambda: bootstrap("knapsack", 100, RESAMPLES), "sm-ais": adaptive_sampling}
 
 
 def _imports():
@@ -90,19 +92,23 @@ def scheduler_cost(client):
 
 
 def projection(name, seconds, records, per_task):
-    """Each phase of batches takes whole rounds of its mean batch, and no less than the scheduler needs for it."""
+    """From a run on one worker. A phase is a stretch of batches of one kind, and all else is serial.
+
+    Each phase takes whole rounds of its mean batch, and no less than the scheduler needs for its tasks.
+    """
     phases, last = [], None
     for record in sorted(records, key=lambda record: record["startstops"][-1]["start"]):
         if batch := re.match(r"(.+)-\d+\.\.\d+-", str(record["key"])):
             if batch[1] != last:
                 phases.append([])
             last = batch[1]
-            phases[-1].append(sum(s["stop"] - s["start"] for s in record["startstops"] if s["action"] == "compute"))
-    serial = seconds - sum(map(sum, phases))
+            phases[-1].append(record["startstops"][-1])
+    spans = [(len(times), times[-1]["stop"] - times[0]["start"]) for times in phases]
+    serial = seconds - sum(span for _, span in spans)
 
     def speedups(slower):
         """With ``slower``, the same batches would each take that many times as long."""
-        works = [(len(times), slower * np.mean(times)) for times in phases]
+        works = [(count, slower * span / count) for count, span in spans]
 
         def time_on(workers):
             return serial + sum(max(math.ceil(count / workers) * each, count * per_task) for count, each in works)
@@ -111,7 +117,7 @@ def projection(name, seconds, records, per_task):
 
     sent = np.mean([record["nbytes"] for record in records if ".." in str(record["key"])])
     return (
-        f"  {name}: serial {serial / seconds:.2%}, {sum(map(len, phases))} batches, "
+        f"  {name}: serial {serial:.1f} s or {serial / seconds:.2%}, {sum(map(len, phases))} batches, "
         f"{sent:,.0f} bytes from each, {per_task * 1e3:.2f} ms of the scheduler for each; projected {speedups(1)}; "
         f"if each batch took ten times as long, {speedups(10)}"
     )
@@ -123,6 +129,7 @@ def workers(_):
         for count in (1, 2):
             with local_cluster(count, dashboard="127.0.0.1:0") as (client, _):
                 client.run(_imports)
+                _imports()  # this process, which holds the scheduler, has its own to make
                 with get_task_stream(client) as stream:
                     seconds, answer = timed(job)
                 if count == 1:
@@ -132,6 +139,6 @@ def workers(_):
         assert answers[0] == answers[1]
         yield Row(f"2 workers against 1: {name}", times[1], times[0], "s", 1.8)
         yield line
-    lazy = bootstrap("knapsack", 100, 20_000, compute=False)
+    lazy = bootstrap("knapsack", 100, RESAMPLES, compute=False)
     size = len(cloudpickle.dumps(dict(lazy.dask))) / len(lazy.dask)
     yield f"  the bootstrap's graph: {size:,.0f} bytes for each task"

@@ -58,7 +58,7 @@ class Target:
 
     def batch_size(self, count: int) -> int:
         """Evaluations per task: few if each may be slow, so that they spread over many workers."""
-        return max(500, min(count // 16, 50_000)) if self.is_cheap else max(4, count // 128)
+        return max(500, min(count // 16, 50_000)) if self.is_cheap else max(4, min(count // 128, 64))
 
 
 def evaluations(
