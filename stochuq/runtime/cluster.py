@@ -67,6 +67,21 @@ def local_cluster(
         yield client, Connection(cluster.scheduler_address, credentials)
 
 
+def open_client(connection: Connection, timeout: float) -> Client:
+    """A client that fails to connect is closed at once.
+
+    Left to the garbage collector, it could be closed while the next one starts, and both need the same lock.
+    """
+    client = Client.__new__(Client)
+    try:
+        Client.__init__(client, connection.address, security=connection.security(), timeout=timeout)
+    except BaseException:
+        if getattr(client, "status", None) == "connecting":
+            client.close()
+        raise
+    return client
+
+
 def connect(scheduler: str | os.PathLike[str] = DEFAULT_FILE, *, timeout: float = 10) -> Any:
     """Attach to a running cluster, by the file that ``stochuq cluster`` wrote or by its address.
 
@@ -74,7 +89,7 @@ def connect(scheduler: str | os.PathLike[str] = DEFAULT_FILE, *, timeout: float 
     """
     connection = Connection.of(scheduler)
     try:
-        client = Client(connection.address, security=connection.security(), timeout=timeout)
+        client = open_client(connection, timeout)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         needs_file = connection.address.startswith("tls") and not connection.credentials
         advice = (

@@ -18,7 +18,7 @@ import dask
 from distributed import Client
 
 from stochuq.errors import InputError, SolveError, listing
-from stochuq.runtime.cluster import patience
+from stochuq.runtime.cluster import open_client, patience
 from stochuq.runtime.security import LOOPBACK, Connection, Credentials, dashboard_address, interfaces, is_loopback
 
 _LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -98,7 +98,7 @@ def mpi_cluster(
 
     connection = Connection(dask.config.get("scheduler-address"), credentials)
     try:
-        client = Client(connection.address, security=connection.security(), timeout=timeout)
+        client = open_client(connection, timeout)
         client.wait_for_workers(world.size - 2, timeout=timeout)
     except (OSError, TimeoutError):
         _abort(world, _unconnected(interface, timeout))

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import shutil
@@ -6,6 +7,7 @@ import stat
 from pathlib import Path
 
 import pytest
+from distributed import Client
 
 import stochuq as sq
 from stochuq.runtime import service
@@ -66,8 +68,11 @@ def test_a_client_without_the_credentials_is_turned_away(cluster, tmp_path):
     address = Connection.of(cluster).address
     Connection(address, Credentials.new()).write(tmp_path / "other.json")
     for scheduler in (address, address.replace("tls:", "tcp:"), tmp_path / "other.json"):
-        with pytest.raises(sq.InputError, match="Cannot connect"):
+        with pytest.raises(sq.InputError, match="Cannot connect") as refusal:
             sq.connect(scheduler, timeout=1)
+        # The traceback keeps the failed client alive. Collected while half open, it could deadlock the next one.
+        assert refusal.value.__cause__
+        assert "connecting" not in {thing.status for thing in gc.get_objects() if type(thing) is Client}
 
 
 @pytest.mark.system
