@@ -171,12 +171,19 @@ class Program:
         _require(self._highs.changeColsCost(len(columns), columns, cost))
         _require(self._highs.changeColsBounds(len(columns), columns, lower, upper))
 
-    def minimise(self, cost: Floats, constant: float = 0.0) -> Outcome:
+    def minimise(
+        self, cost: Floats, constant: float = 0.0, *, start: Floats | None = None, tolerance: float = 0.0
+    ) -> Outcome:
+        """A MIP begins with the solution ``start``, and may stop within ``tolerance`` of its bound."""
         if not np.array_equal(cost, self._cost):
             self._cost, self._scale = cost.copy(), cost_scale(cost)
             _require(self._highs.changeColsCost(len(self._columns), self._columns, cost * self._scale))
         self._constant = constant
         self._highs.changeObjectiveOffset(constant * self._scale)
+        if self.is_mip and "mip_abs_gap" not in self._settings.options:
+            self._highs.setOptionValue("mip_abs_gap", tolerance * self._scale)
+        if self.is_mip and start is not None:
+            self._highs.setSolution(len(start), self._columns, start)
         return self.solve()
 
     def minimise_with_hessian(self, cost: Floats, lower_triangle: sparse.csc_array) -> Floats | None:

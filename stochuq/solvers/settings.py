@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from stochuq.errors import InputError, check_number, spelling
@@ -21,6 +21,8 @@ _OPTION_NAMES = {
     "xpress": ("maxtime", "miprelstop"),
     "ipopt": ("max_cpu_time", None),
 }
+# And for the absolute gap, in the families that still report their bound after stopping at it.
+_ABSOLUTE_GAPS = {"highs": "mip_abs_gap", "scip": "limits/absgap", "gurobi": "MIPGapAbs"}
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,11 @@ class Settings:
     def allows_decomposition(self) -> bool:
         """A time limit or the user's options speak of whole programs, which decomposition never solves."""
         return self.time_limit == math.inf and not self.options
+
+    def stopping_within(self, gap: float) -> "Settings":
+        """For one solve through Pyomo that may stop at this absolute gap. The user's own option comes first."""
+        names = [name for family, name in _ABSOLUTE_GAPS.items() if family in self.solver]
+        return replace(self, options=dict.fromkeys(names, gap) | self.options) if gap else self
 
     def changed(self) -> dict[str, Any]:
         """What differs from the defaults, under the names that the user gives it."""

@@ -21,8 +21,14 @@ class Saa(Protocol):
     def minimum(self, weights: Floats | None = None, *, what: str) -> Minimum:
         """Under these weights, or equal ones."""
 
-    def optimum(self, weights: Floats | None = None, *, what: str) -> Optimum:
-        """The same, with the decision. Its value is what ``costs`` gives that decision."""
+    def optimum(
+        self, weights: Floats | None = None, *, what: str, start: Floats | None = None, tolerance: float = 0.0
+    ) -> Optimum:
+        """The same, with the decision. Its value is what ``costs`` gives that decision.
+
+        ``start`` is a decision that is known to be good for these weights. The solve may stop once its value is within
+        ``tolerance`` of its bound, in the units of the weighted mean. Either may be ignored.
+        """
 
     def minima(self, weights: Floats, names: Sequence[str]) -> Floats:
         """The bound and the value for each row of weights."""

@@ -54,6 +54,17 @@ class Optimum(Minimum):
 
 
 @dataclass(frozen=True, eq=False)
+class Hints:
+    """What may shorten one solve: a good decision to ``start`` from, and an absolute gap at which it may stop."""
+
+    start: Floats | None = None
+    tolerance: float = 0.0
+
+
+NO_HINTS = Hints()
+
+
+@dataclass(frozen=True, eq=False)
 class Workload:
     """The scenarios, and about how many weight vectors will be solved on them."""
 
@@ -84,6 +95,10 @@ class Minimiser(Protocol[Learnt]):
 
     def minimise(self, weights: Floats) -> Minimum:
         """A scenario of weight zero must not constrain x. Raises :class:`StrategyError` to give up."""
+
+    def minimise_with(self, weights: Floats, hints: Hints) -> Minimum:
+        """The same, for a minimiser that can use the hints. Their tolerance is in the units of the weighted sum."""
+        return self.minimise(weights)
 
     def decision(self) -> Floats:
         """The x that achieves the value of the last minimum."""

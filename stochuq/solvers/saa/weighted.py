@@ -15,7 +15,7 @@ from stochuq.solvers.matrices import Scenarios
 from stochuq.solvers.recourse.costs import Costs
 from stochuq.solvers.saa.choice import EXTENSIVE_FORM, Plan
 from stochuq.solvers.saa.extensive.strategy import NoOptimumError
-from stochuq.solvers.saa.strategy import Minimiser, Minimum, Optimum, StrategyError, Workspace
+from stochuq.solvers.saa.strategy import NO_HINTS, Hints, Minimiser, Minimum, Optimum, StrategyError, Workspace
 
 _MOST_FAILURES = 3  # after which a strategy is not asked again
 
@@ -38,10 +38,12 @@ class WeightedSaa:
         return replace(self._plan, shared=self._shortcut.learnt()) if self._shortcut else None
 
     def minimum(self, weights: Floats | None = None, *, what: str) -> Minimum:
-        return self._minimise(weights, what, needs_decision=False)
+        return self._minimise(weights, what, NO_HINTS, needs_decision=False)
 
-    def optimum(self, weights: Floats | None = None, *, what: str) -> Optimum:
-        found = self._minimise(weights, what, needs_decision=True)
+    def optimum(
+        self, weights: Floats | None = None, *, what: str, start: Floats | None = None, tolerance: float = 0.0
+    ) -> Optimum:
+        found = self._minimise(weights, what, Hints(start, tolerance), needs_decision=True)
         optimum = Optimum(found.value, found.bound, self._last_used.decision())
         # A decomposition has priced its decision already. With a constraint in expectation, no row has a price alone.
         if self._last_used is not self._extensive or self._scenarios.blocks[0].template.pattern.averaged:
@@ -65,33 +67,34 @@ class WeightedSaa:
         entries = np.ones(n_rows), self._scenarios.slots, np.arange(n_rows + 1)
         return sparse.csr_array(entries, shape=(n_rows, self._scenarios.n_distinct))
 
-    def _minimise(self, weights: Floats | None, what: str, *, needs_decision: bool) -> Minimum:
+    def _minimise(self, weights: Floats | None, what: str, hints: Hints, *, needs_decision: bool) -> Minimum:
         breadcrumbs.note(what)
         merged = self._scenarios.merged_weights(weights)
-        total = self._by_shortcut(merged)
+        n_present = int(np.count_nonzero(merged))  # which is what the merged weights sum to
+        hints = replace(hints, tolerance=hints.tolerance * n_present)
+        total = self._by_shortcut(merged, hints)
         if total is None or (needs_decision and np.isinf(total.value)):
-            total = self._by_extensive_form(merged, what)
+            total = self._by_extensive_form(merged, hints, what)
         if needs_decision and np.isinf(total.value):
             raise failure(Outcome(Status.TIME_LIMIT), f"the problem for {what}")
-        n_present = int(np.count_nonzero(merged))  # which is what the merged weights sum to
         return Minimum(total.value / n_present, min(total.bound, total.value) / n_present)
 
-    def _by_shortcut(self, weights: Floats) -> Minimum | None:
+    def _by_shortcut(self, weights: Floats, hints: Hints) -> Minimum | None:
         if self._shortcut is None:
             return None
         self._last_used = self._shortcut
         try:
-            return self._shortcut.minimise(weights)
+            return self._shortcut.minimise_with(weights, hints)
         except StrategyError:
             self.n_failures += 1
             if self.n_failures == _MOST_FAILURES:
                 self._shortcut = None
             return None
 
-    def _by_extensive_form(self, weights: Floats, what: str) -> Minimum:
+    def _by_extensive_form(self, weights: Floats, hints: Hints, what: str) -> Minimum:
         self._last_used = self._extensive
         try:
-            return self._extensive.minimise(weights)
+            return self._extensive.minimise_with(weights, hints)
         except NoOptimumError as error:
             raise error.explained(what) from None
 

@@ -138,3 +138,15 @@ def test_a_special_ordered_set_is_not_taken_for_convex():
 def test_options_that_would_falsify_a_bound_are_refused(options):
     with pytest.raises(sq.InputError, match="cannot pass"):
         sq.solve(sq.load_problem("cvar"), n_samples=5, solver_options=options)
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip_direct", "appsi_highs"])
+def test_a_solve_that_stops_within_a_tolerance_still_brackets_the_optimum(solver):
+    problem = sq.load_problem("knapsack")
+    sample = Sample(problem.distribution.sample(np.random.default_rng(0), 8), problem.columns, "rows")
+    model = compile_problem(problem, sample, Settings.of(solver=solver))
+    saa = model.solver().resume(model.scenarios(sample), None)
+    best = saa.optimum(what="it")
+    tolerance = 0.2 * abs(best.value)
+    rough = saa.optimum(what="it", start=0 * best.x, tolerance=tolerance)
+    assert rough.bound - 1e-6 <= best.value <= rough.value + 1e-6 <= rough.bound + tolerance + 2e-6

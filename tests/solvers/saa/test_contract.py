@@ -53,3 +53,17 @@ def test_it_solves_a_batch_by_itself_and_leaves_the_shared_work_as_it_was(strate
     assert minima[::2] == close(program, np.column_stack([truth, truth]))
     assert saa.n_failures == 0, "it left the work to the extensive form"
     assert pickle.dumps(plan) == before
+
+
+@every_strategy
+@settings(max_examples=settings().max_examples // 4)
+@given(program=LINEAR | INTEGER, slack=st.sampled_from([0.0, 0.5]))
+def test_any_start_and_a_tolerance_leave_the_bound_proven(strategy, program, slack):
+    scenarios, limits, plan = prepared(strategy, program)
+    assume((truth := program.optimum(program.data)) is not None)
+    start = np.random.default_rng(0).integers(0, 3, program.n1).astype(float)  # which may be infeasible
+    tolerance, round_off = slack * program.scale, close(program, truth).tolerance
+    found = WeightedSaa(scenarios, plan, Workspace(limits)).optimum(what="it", start=start, tolerance=tolerance)
+    assert found.bound - round_off <= truth <= found.value + round_off
+    assert found.value - found.bound <= tolerance + round_off
+    assert program.optimum(program.data, found.x) == close(program, found.value)

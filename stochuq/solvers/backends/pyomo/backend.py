@@ -86,13 +86,21 @@ class PyomoBackend:
         return PyomoForm(self.build, sample, np.zeros((len(sample), 1), dtype=int), fixed)
 
     def minimise(
-        self, form: PyomoForm, weights: Floats, what: str, *, is_candidate: bool = False, decides: bool = False
+        self,
+        form: PyomoForm,
+        weights: Floats,
+        what: str,
+        *,
+        is_candidate: bool = False,
+        decides: bool = False,
+        tolerance: float = 0.0,
     ) -> Minimum:
         """The minimum of the weighted mean. If it ``decides``, the solution is cleaned of the solver's slack."""
         breadcrumbs.note(what)
         count = np.count_nonzero(weights)
         form.weigh(weights * (count / weights.sum()), averages=not is_candidate)
-        ending = run(form, self.settings, convex=self.convex)
+        absolute_gap = 0.0 if self.convex else tolerance * count * form.scale
+        ending = run(form, self.settings.stopping_within(absolute_gap), convex=self.convex)
         if decides:
             ending = without_slack(form, self.settings, ending, convex=self.convex)
         if not math.isfinite(ending.value) or (ending.slack is None and self.gives_bounds):
@@ -161,10 +169,12 @@ class PyomoSaa:
         with exclusive_and_quiet():
             return self._backend.minimise(self._form, self._scenarios.merged_weights(weights), what)
 
-    def optimum(self, weights: Floats | None = None, *, what: str) -> Optimum:
+    def optimum(
+        self, weights: Floats | None = None, *, what: str, start: Floats | None = None, tolerance: float = 0.0
+    ) -> Optimum:
         merged = self._scenarios.merged_weights(weights)
         with exclusive_and_quiet():
-            found = self._backend.minimise(self._form, merged, what, decides=True)
+            found = self._backend.minimise(self._form, merged, what, decides=True, tolerance=tolerance)
             optimum = Optimum(found.value, found.bound, self._form.decisions(int(merged.argmax())))
         # A convex program's cost has no steps. With a constraint in expectation, no row has a price alone.
         if self._backend.convex or self._scenarios.blocks[0].template.pattern.averaged:

@@ -8,10 +8,12 @@ from scipy.optimize import linear_sum_assignment
 from stochuq.arrays import Floats, Ints
 from stochuq.errors import listing
 from stochuq.solvers.conflicts import conflicting_rows, crossed_columns
-from stochuq.solvers.constraints import Constraints, Outcome
+from stochuq.solvers.constraints import Constraints, Outcome, Status
 from stochuq.solvers.highs import Program
 from stochuq.solvers.matrices import PARTS, Scenarios, check_entries
+from stochuq.solvers.recourse.second_stage import Recourse
 from stochuq.solvers.saa.extensive.layout import COMMON, Layout
+from stochuq.solvers.saa.strategy import NO_HINTS, Hints
 from stochuq.solvers.settings import Settings
 
 _MOST_MATCHED, _LEAST_ROWS_MATCHED = 300, 200  # scenarios, and rows of the program
@@ -23,6 +25,7 @@ class ExtensiveForm:
     def __init__(self, scenarios: Scenarios, settings: Settings) -> None:
         check_entries(sum(len(block) * len(block.template.entry_rows) for block in scenarios.blocks))
         self.n_first = scenarios.blocks[0].template.pattern.n_first
+        self._settings = settings
         self._layout = Layout.of(scenarios)
         self._first: dict[str, Floats] = {}
         self._second: dict[str, Floats] = {}
@@ -98,7 +101,7 @@ class ExtensiveForm:
         if "entries" in varying:
             self.program.set_entries(self._entries())
 
-    def minimise(self, weights: Floats) -> Outcome:
+    def minimise(self, weights: Floats, hints: Hints = NO_HINTS) -> Outcome:
         """Minimise Σ w_i g(x, ξ_i). The rows of scenarios with no weight stay in: see :meth:`is_held_back`."""
         if self._bounds_vary:
             self.program.set_column_bounds(*self._column_bounds(weights))
@@ -107,7 +110,20 @@ class ExtensiveForm:
             self.program.set_entries(np.concatenate([own_entries, np.tile(weights, len(self._layout.averaged))]))
         second_stage_cost = np.repeat(weights, self._layout.widths) * self._second["cost"]
         cost = np.concatenate([weights @ self._first["cost"], second_stage_cost])
-        return self.program.minimise(cost, float(weights @ self._constants))
+        start = self._completed(hints.start) if self.program.is_mip and hints.start is not None else None
+        return self.program.minimise(cost, float(weights @ self._constants), start=start, tolerance=hints.tolerance)
+
+    def _completed(self, x: Floats) -> Floats | None:
+        """The decision and then each scenario's best second stage, unless some scenario has none."""
+        parts = [x]
+        for block in self.scenarios.blocks:
+            recourse = Recourse(block.template, self._settings)
+            for i in range(len(block) if len(block.template.integer) > self.n_first else 0):
+                solve = recourse.solve_one(x, block.take(slice(i, i + 1)))
+                if solve.outcome.status is not Status.SOLVED or np.isinf(solve.outcome.value):
+                    return None
+                parts.append(solve.program.solution())
+        return np.concatenate(parts)
 
     def is_held_back(self, weights: Floats) -> bool:
         """Whether a scenario of weight zero may have constrained the last LP solution.

@@ -8,7 +8,7 @@ from stochuq.solvers.constraints import Outcome, Status
 from stochuq.solvers.highs import failure
 from stochuq.solvers.matrices import Scenarios
 from stochuq.solvers.saa.extensive.form import ExtensiveForm
-from stochuq.solvers.saa.strategy import Minimiser, Minimum, Workload, Workspace
+from stochuq.solvers.saa.strategy import NO_HINTS, Hints, Minimiser, Minimum, Workload, Workspace
 
 _WARM_SHARE = 0.15  # below this share of scenarios present, a small fresh program beats a warm full one
 
@@ -61,8 +61,11 @@ class ExtensiveMinimiser(Minimiser[None]):
         self._scenarios = scenarios if self._order is None else scenarios.reordered(self._order)
 
     def minimise(self, weights: Floats) -> Minimum:
+        return self.minimise_with(weights, NO_HINTS)
+
+    def minimise_with(self, weights: Floats, hints: Hints) -> Minimum:
         weights = weights if self._order is None else weights[self._order]
-        self._solved, outcome = self._on_whole_form(weights) or self._on_present_scenarios(weights)
+        self._solved, outcome = self._on_whole_form(weights, hints) or self._on_present_scenarios(weights, hints)
         if outcome.status is not Status.SOLVED:
             raise NoOptimumError(outcome, self._solved)
         return Minimum(outcome.value, outcome.bound)
@@ -73,7 +76,7 @@ class ExtensiveMinimiser(Minimiser[None]):
     def learnt(self) -> None:
         """A basis stays in the task that found it."""
 
-    def _on_whole_form(self, weights: Floats) -> tuple[ExtensiveForm, Outcome] | None:
+    def _on_whole_form(self, weights: Floats, hints: Hints) -> tuple[ExtensiveForm, Outcome] | None:
         """Leave the absent scenarios in the warm program at no cost, if that is quicker and provably the same."""
         n_present = np.count_nonzero(weights)
         all_present = n_present == len(weights)
@@ -83,12 +86,12 @@ class ExtensiveMinimiser(Minimiser[None]):
             self._whole_form = self._workspace.form = ExtensiveForm(self._scenarios, self._workspace.settings)
         elif self._whole_form.scenarios is not self._scenarios:
             self._whole_form.load(self._scenarios)
-        outcome = self._whole_form.minimise(weights)
+        outcome = self._whole_form.minimise(weights, hints)
         if all_present or (outcome.status is Status.SOLVED and not self._whole_form.is_held_back(weights)):
             return self._whole_form, outcome
         return None
 
-    def _on_present_scenarios(self, weights: Floats) -> tuple[ExtensiveForm, Outcome]:
+    def _on_present_scenarios(self, weights: Floats, hints: Hints) -> tuple[ExtensiveForm, Outcome]:
         present_rows = np.flatnonzero(weights[self._scenarios.slots])
         form = ExtensiveForm(self._scenarios.take(present_rows), self._workspace.settings)
-        return form, form.minimise(weights[weights > 0])
+        return form, form.minimise(weights[weights > 0], hints)
