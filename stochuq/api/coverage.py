@@ -161,7 +161,9 @@ def _merge(parts: list[Trials]) -> Trials:
     return firsts[0], np.concatenate(figures), sum(seconds), [text for own in texts for text in own]
 
 
-def _truth(given: list[float], estimated: tuple[Floats, Floats] | None, sign: int) -> tuple[Floats, Floats]:
+def _truth(
+    given: list[float], estimated: tuple[Floats, Floats] | None, sign: int, least_gap: float
+) -> tuple[Floats, Floats]:
     """The three values in the model's sense, and their standard errors."""
     signs = np.array([1, sign, sign])
     values, errors = np.array(given) * signs, np.zeros(3)
@@ -171,13 +173,14 @@ def _truth(given: list[float], estimated: tuple[Floats, Floats] | None, sign: in
         j = 2 if np.isnan(values[2]) else 0
         values[j], errors[np.isnan(given)] = estimated[0][j], estimated[1][j]
     gap, optimum, candidate = values
-    derived = np.array([candidate - optimum, candidate - gap, optimum + gap])
+    # The error of an estimate, or round-off, may put an optimal candidate's value below the optimum.
+    derived = np.array([np.maximum(candidate - optimum, least_gap), candidate - gap, optimum + gap])
     return np.where(np.isnan(values), derived, values) * signs, errors
 
 
-def _coverage(figures: Floats, truth: float, error: float) -> Coverage:
+def _coverage(figures: Floats, truth: float, error: float, noise: float) -> Coverage:
+    """``noise`` is the round-off in the truth."""
     estimates, lows, highs, bounds, *certified = figures.T
-    noise = 1e-9 * abs(truth)
     below_high = truth <= highs + noise
     share = float(np.mean(below_high & (truth >= lows - noise)))
     unsure = float(np.clip(share, 1 / len(lows), 1 - 1 / len(lows)))  # all or none is not known without error
@@ -215,9 +218,10 @@ def _result(
     stored, figures, seconds, texts = trials
     first: GapResult | EvaluateResult = parse_result(stored, "A trial")
     n = len(figures)
-    values, errors = _truth(given, estimated, 1 if first.sense == "minimize" else -1)
+    least_gap = -math.inf if getattr(first, "slacks", None) else 0.0  # a candidate may gain by missing a constraint
+    values, errors = _truth(given, estimated, 1 if first.sense == "minimize" else -1, least_gap)
     found: dict[str, Any] = {
-        name: _coverage(figures[:, j], values[j], errors[j])
+        name: _coverage(figures[:, j], values[j], errors[j], 1e-9 * np.nanmax(np.abs(values)))
         for j, name in enumerate(QUANTITIES)
         if not np.isnan(figures[0, j, 0])
     }

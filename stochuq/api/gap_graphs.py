@@ -144,14 +144,14 @@ class GapRun:
         intervals = method.graph(graph, assessment, spec)
         if self.stress is not None:
             intervals = with_stress(graph, intervals, assessment, self.stress, spec)
-        intervals = graph.branch("diagnosis").task("diagnosis", method.diagnosed, intervals)
+        intervals = graph.branch("diagnosis").task("diagnosis", method.diagnosed, intervals, self.level)
         if self.problem.expected:
             intervals = graph.task("slacks", with_slacks, intervals, assessment, self.level)
         warnings: list[str] | Delayed = notes
         if check_order:
             # A random part of the rows would not show their order.
             in_order = assess(graph, model, whole, xhat, n + split.candidate, self.seed)[1] if split else assessment
-            warnings = graph.task("check-order", _order_warnings, in_order, notes)
+            warnings = graph.task("check-order", _order_warnings, in_order, intervals, notes)
         return self._result(method, n, split, candidate, intervals, warnings)
 
     def _result(
@@ -201,8 +201,8 @@ def _part(sample: Sample, first: int, seed: int | None, which: int) -> Sample:
     return sample.take(np.sort(np.split(order, [first])[which]))
 
 
-def _order_warnings(assessment: Assessment, notes: list[str]) -> list[str]:
-    return [*notes, *diagnosis.order_doubts(assessment.costs[:, UPPER])]
+def _order_warnings(assessment: Assessment, found: Intervals, notes: list[str]) -> list[str]:
+    return [*notes, *diagnosis.order_doubts(assessment.costs[:, UPPER], found.row_costs())]
 
 
 def _result(
@@ -220,6 +220,7 @@ def _result(
         slacks=found.slacks,
         replications=found.replications,
         density_fit=found.fit,
+        effective_sample_size=found.rows.n_independent if found.rows and found.rows.is_series else None,
         certified=is_certified(warnings),
         warnings=tuple(dict.fromkeys(warnings)),
     )

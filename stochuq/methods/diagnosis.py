@@ -7,9 +7,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from stochuq.arrays import Floats
 from stochuq.methods.row_costs import RowCosts
+from stochuq.results.base import GapInterval
 from stochuq.results.certificates import doubt
 from stochuq.solvers.backends.protocol import Backend
 from stochuq.stats import serial, tails
@@ -47,8 +49,21 @@ def too_few_rows(n: int) -> list[str]:
     return [doubt(f"with only {n} rows, the intervals may hold far less often than their level says", "Use more rows.")]
 
 
-def tail_doubts(rows: RowCosts, margin: float, limits: Limits) -> list[str]:
-    """Whether the answer hangs on a few extreme rows. ``margin`` is how far the gap's bound lies above its estimate."""
+def collapse_doubts(names: tuple[str, ...]) -> list[str]:
+    """For the intervals of these quantities, which have no width."""
+    if not names:
+        return []
+    cause = (
+        f"the replicates of the {' and the '.join(names)} are identical or degenerate, so the interval has collapsed "
+        "to zero width"
+    )
+    return [
+        doubt(cause, f"That is not certainty: the sample shows too little variation to measure the error. {_STRESS}")
+    ]
+
+
+def tail_doubts(rows: RowCosts, gap: GapInterval, level: float, limits: Limits) -> list[str]:
+    """Whether the answer hangs on a few extreme rows."""
     n, carrying = len(rows.candidate), tails.rows_on_the_short_side(rows.differences)
     if rows.differences.any() and carrying < FEWEST_CARRYING:
         return [doubt(few_carry_the_gap(carrying, n), _STRESS)]
@@ -62,6 +77,8 @@ def tail_doubts(rows: RowCosts, margin: float, limits: Limits) -> list[str]:
             cause = f"the costs have a heavy tail: one row carries {tails.largest_share(terms):.0%} of their variance"
             return [doubt(f"{cause}, and larger ones may be yet to come", _STRESS)]
     swing = np.nan_to_num(rows.held_out - rows.optimal).max() / n
+    # The margin is taken as it would be at the level 0.95, or a bolder claim would be the easier one to certify.
+    margin = (gap.upper_bound - gap.estimate) * ndtri(0.95) / ndtri(max(level, 0.6))
     if swing > _LARGEST_SWING * margin > 0:
         cause = "the best decision hangs on a single extreme row: chosen without that row, it does far worse there"
         return [doubt(cause, _STRESS)]
@@ -84,7 +101,7 @@ def optimism_doubts(rows: RowCosts, limits: Limits) -> list[str]:
         return [doubt(cause, "Add a penalised shortage variable, so that every decision has a cost in every scenario.")]
     # In its own rows the optimum looks better than the truth by about as much as it is worse in others.
     bias = (rows.held_out - rows.optimal).mean() / 2
-    error = rows.held_out.std(ddof=1) / math.sqrt(len(rows.held_out))
+    error = rows.held_out.std(ddof=1) * math.sqrt(rows.dependence / len(rows.held_out))
     if bias <= limits.optimism * error + 1e-9 * np.abs(rows.candidate).max():
         return []
     remedy = "Use more rows, or fewer first-stage variables" + (", or the default method." if limits is PLAIN else ".")
@@ -94,7 +111,7 @@ def optimism_doubts(rows: RowCosts, limits: Limits) -> list[str]:
 def series_doubts(rows: RowCosts, limits: Limits) -> list[str]:
     """Whether a series is too short for its dependence."""
     n = len(rows.candidate)
-    observations = n / max(map(serial.rows_per_observation, rows.series))
+    observations = n / rows.dependence
     if observations > limits.observations or observations > n / 1.5:
         return []
     cause = f"these {n:,} rows depend on one another so much that they are worth {observations:.0f} independent ones"
@@ -103,14 +120,24 @@ def series_doubts(rows: RowCosts, limits: Limits) -> list[str]:
     ]
 
 
-def order_doubts(costs: Floats) -> list[str]:
-    """Whether rows that were taken to be independent are not."""
-    if not (dependence := serial.clear_autocorrelation(costs)):
+def order_doubts(candidate: Floats, rows: RowCosts) -> list[str]:
+    """Whether rows that were taken to be independent are not. ``candidate`` has its cost in every row of the table.
+
+    A candidate that is hedged has steady costs, so the dependence may show only in those of the best decision.
+    """
+    series = {
+        "the candidate's costs": candidate,
+        "the best decision's costs": rows.optimal,
+        "the differences between the candidate's costs and the best decision's": rows.differences,
+    }
+    findings = ((name, serial.clear_autocorrelation(terms)) for name, terms in series.items())
+    name, dependence = next(((name, found) for name, found in findings if found), ("", None))
+    if dependence is None:
         return []
     lag, correlation = dependence
     return [
         doubt(
-            f"the candidate's costs are autocorrelated from row to row ({correlation:.2f} at lag {lag}), but the rows "
+            f"{name} are autocorrelated from row to row ({correlation:.2f} at lag {lag}), but the rows "
             "were taken to be independent, so the intervals may be too narrow",
             "For a time series, give block_length='auto' (--block-length auto). Shuffle a table that is merely sorted.",
         )

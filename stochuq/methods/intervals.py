@@ -34,7 +34,13 @@ class Intervals:
     replications: tuple[float, ...] | None = None
     fit: tuple[Marginal, ...] | None = None
     rows: RowCosts | None = None  # of the data, for the diagnosis
+    collapsed: tuple[str, ...] = ()  # the names of the intervals that have no width
     knows_tail: bool = False  # whether stress scenarios speak for what the data lacks
+
+    def row_costs(self) -> RowCosts:
+        if self.rows is None:
+            raise TypeError("These intervals were not found from data, so they have no row costs.")
+        return self.rows
 
     def warn(self, *warnings: str) -> "Intervals":
         return replace(self, warnings=self.warnings + warnings)
@@ -91,15 +97,7 @@ def intervals(formula: Formula, centre: Floats, replicates: Floats, level: float
             flat.append(_NAMES[quantity])
         found.append((estimate, low, high, bound))
     result = Intervals(GapInterval(*found[GAP]), Interval(*found[OPTIMUM][:3]), Interval(*found[CANDIDATE][:3]))
-    if flat:
-        result = result.warn(
-            doubt(
-                f"the replicates of the {' and the '.join(flat)} are identical or degenerate, so the interval has "
-                "collapsed to zero width",
-                "That is not certainty: the sample shows too little variation to measure the error. Use more, and "
-                "more varied, scenarios.",
-            )
-        )
+    result = replace(result, collapsed=tuple(flat))
     slack = float((replicates[:, GAP, UPPER] - replicates[:, GAP, LOWER]).mean())
     if slack > max(0.05 * (result.gap.high - result.gap.low), 1e-6 * size_of_values):
         result = result.warn(

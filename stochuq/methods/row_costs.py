@@ -5,6 +5,7 @@ the other four fifths of the rows, which has not seen it.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from dask.delayed import Delayed
@@ -13,7 +14,7 @@ from stochuq.arrays import Floats, Ints
 from stochuq.errors import InputError, SolveError
 from stochuq.methods.assessment import ROUNDOFF, UPPER, Assessment
 from stochuq.runtime.graph import Graph
-from stochuq.stats import weights
+from stochuq.stats import serial, weights
 from stochuq.stats.streams import Purpose, stream
 
 _FOLDS = 5
@@ -33,18 +34,33 @@ class RowCosts:
     optimal: Floats
     held_out: Floats
     differences: Floats
+    is_series: bool
 
     @property
     def series(self) -> list[Floats]:
         """The gap and the two values are each close to the mean of one of these."""
         return [self.differences, self.optimal, self.candidate]
 
+    @cached_property
+    def dependences(self) -> list[float]:
+        """For each of the three series, how many rows tell as much as one independent row would."""
+        return [serial.rows_per_observation(terms) if self.is_series else 1.0 for terms in self.series]
+
+    @property
+    def dependence(self) -> float:
+        return max(self.dependences)
+
+    @property
+    def n_independent(self) -> int:
+        """How many independent rows the data is worth."""
+        return round(len(self.candidate) / self.dependence)
+
 
 def row_costs(graph: Graph, assessment: Delayed, n: int, seed: int, *, in_order: bool = False) -> Delayed:
     """With ``in_order``, a fifth is a stretch of consecutive rows, so that its neighbours do not give it away."""
     graph, count = graph.branch("diagnosis"), 1 if n > _MOST_ROWS else 1 + _FOLDS
     parts = graph.batches("held-out", _priced_optima, count, assessment, seed, in_order, size=2)
-    return graph.task("row-costs", _assemble, assessment, parts, seed)
+    return graph.task("row-costs", _assemble, assessment, parts, seed, in_order)
 
 
 def _priced_optima(indices: range, assessment: Assessment, seed: int, in_order: bool) -> Floats:
@@ -74,15 +90,15 @@ def _costs_of(assessment: Assessment, x: Floats, rows: Ints) -> Floats:
     return assessment.candidate.model.solver().costs(x, assessment.scenarios.take(rows))[:, UPPER]
 
 
-def _assemble(assessment: Assessment, parts: list[Floats], seed: int) -> RowCosts:
+def _assemble(assessment: Assessment, parts: list[Floats], seed: int, in_order: bool) -> RowCosts:
     candidate, (optimal, *folds) = assessment.costs[:, UPPER], np.concatenate(parts)
     held_out = np.sum(folds, axis=0) if folds else optimal
     if np.isnan(optimal).any():
-        return RowCosts(candidate, candidate, optimal, np.zeros(len(candidate)))
+        return RowCosts(candidate, candidate, optimal, np.zeros(len(candidate)), in_order)
     differences = _without_roundoff(candidate - optimal, candidate)
     if not differences.any() and folds:
         differences = _against_a_rival(assessment, seed)
-    return RowCosts(candidate, optimal, held_out, differences)
+    return RowCosts(candidate, optimal, held_out, differences, in_order)
 
 
 def _against_a_rival(assessment: Assessment, seed: int) -> Floats:

@@ -1,5 +1,6 @@
 """The words with which a result says whether its intervals can be relied on, and what no sample can show."""
 
+import math
 from collections.abc import Iterable
 
 _PREFIX = "Not certified: "
@@ -20,7 +21,11 @@ def refusal(warnings: Iterable[str]) -> str:
     return f"This result is not certified, because {first.removeprefix(_PREFIX)}"
 
 
-def blind_spot(n: int, *, stressed: bool = False) -> str:
-    """An event of chance 3/n is absent from one in twenty samples of n (Hanley and Lippman-Hand 1983)."""
+def blind_spot(n: int, level: float, *, stressed: bool = False) -> str:
+    """An event of chance 3/n is absent from one in twenty samples of n (Hanley and Lippman-Hand 1983).
+
+    At another level the 3 becomes -ln(1 - level).
+    """
+    count = max(round(-math.log1p(-level)), 1)
     limit = "are covered only if they are no worse than the stress scenarios" if stressed else "are not covered"
-    return f"Events rarer than about 3 in {n:,} may be missing from these scenarios, and {limit}."
+    return f"Events rarer than about {count} in {n:,} may be missing from these scenarios, and {limit}."

@@ -103,7 +103,11 @@ class CoverageResult(Result):
             f"which is in keeping with that promise, to within the ±{100 * error:.2g} points that these trials can tell"
         )
         verdict = "clearly less often than they promise" if short else kept
-        return f"The {percent(level)} intervals held {held} of trials, {verdict}."
+        finding = f"The {percent(level)} intervals held {held} of trials, {verdict}."
+        misses = [q.certified_misses for q in short.values()]
+        if misses and all(share is not None and share <= 1 - level + error for share in misses):
+            finding += " The excess of misses was in trials that were not certified."
+        return finding
 
     def to_frame(self) -> "DataFrame":
         import pandas as pd

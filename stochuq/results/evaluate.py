@@ -81,7 +81,7 @@ class EvaluateResult(Result):
         return f"{self._claim()} {self._blind_spot()}" if self.certified and self.method != "exact" else self._claim()
 
     def _blind_spot(self) -> str:
-        ordinary = certificates.blind_spot(max(round(self.effective_sample_size), 1))
+        ordinary = certificates.blind_spot(max(round(self.effective_sample_size), 1), self.confidence_level)
         if not self.rarest_searched:
             return ordinary
         return (

@@ -53,7 +53,8 @@ class GapResult(Result):
     The gap is non-negative for either sense, and the values are in the model's own sense.
     ``n_samples`` is the number of scenarios that assessed the candidate. ``reused_rows`` says that they also
     found it, which makes the intervals invalid.
-    ``certified`` is false if the run itself gives cause to doubt their level.
+    ``certified`` is false if the run itself gives cause to doubt their level. For a time series,
+    ``effective_sample_size`` is the number of independent rows that it is worth.
     """
 
     kind = "gap"
@@ -69,6 +70,7 @@ class GapResult(Result):
     replications: tuple[float, ...] | None = None
     density_fit: tuple[Marginal, ...] | None = None
     certified: bool | None = None
+    effective_sample_size: int | None = None
 
     @property
     def _is_exact(self) -> bool:
@@ -89,6 +91,7 @@ class GapResult(Result):
 
     def _table(self) -> Table:
         level = "solver's" if self._is_exact else percent(self.confidence_level)
+        level = "nominal" if self.certified is False and not self._is_exact else level
         bound = number(self.gap.upper_bound, self.gap.high - self.gap.low)
         return ["", "estimate", f"{level} low", f"{level} high", f"{level} upper bound"], [
             [*interval_row("gap", self.gap), bound],
@@ -108,7 +111,8 @@ class GapResult(Result):
         if self.replications:
             flat = flat or math.isclose(self.gap.upper_bound, self.gap.estimate, rel_tol=1e-9)
         finding = gap_finding(self.gap, self.sense, self.confidence_level, flat=flat)
-        return finding if flat else f"{finding}\n{blind_spot(self.n_samples, stressed='stress' in self.options)}"
+        n_independent, stressed = self.effective_sample_size or self.n_samples, "stress" in self.options
+        return finding if flat else f"{finding}\n{blind_spot(n_independent, self.confidence_level, stressed=stressed)}"
 
     def to_frame(self) -> "DataFrame":
         import pandas as pd

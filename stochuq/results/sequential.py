@@ -65,7 +65,7 @@ class SequentialResult(Result):
             return refusal(self.warnings)
         flat = self.method == "relative" and self.iterations[-1].deviation == 0  # the fixed rule has a margin for that
         finding = gap_finding(self.gap, self.sense, self.confidence_level, flat=flat)
-        return finding if flat else f"{finding}\n{blind_spot(self.iterations[-1].n_samples)}"
+        return finding if flat else f"{finding}\n{blind_spot(self.iterations[-1].n_samples, self.confidence_level)}"
 
     def to_frame(self) -> "DataFrame":
         import pandas as pd

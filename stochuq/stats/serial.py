@@ -127,12 +127,13 @@ def _autoregressions(longest: int) -> Iterator[Ints]:
             yield np.array([1, lag])
 
 
-def block_widening(series: Sequence[Floats], length: int, level: float) -> float:
+def block_widening(series: Sequence[Floats], ratios: Sequence[float], length: int, level: float) -> float:
     """By how much to stretch the replicates of a block bootstrap of statistics that are near means of these series.
 
     Blocks miss the dependence that outlasts them, their variance is short by the share length / n, and there are few.
+    ``ratios`` has :func:`rows_per_observation` of each series.
     """
-    n, ratios = len(series[0]), [rows_per_observation(one) for one in series]
+    n = len(series[0])
     missed = max(ratio / _ratio_within_blocks(one, length) for ratio, one in zip(ratios, series, strict=True))
     freedom, p = max(n / max(length, *ratios) - 1, 4.0), (1 + level) / 2
     return float(stdtrit(freedom, p) / ndtri(p) * np.sqrt(max(missed, 1.0) / (1 - length / n)))

@@ -77,6 +77,54 @@ def test_milder_stress_rows_beside_the_worst_change_nothing():
     assert "no worse than the stress scenarios" in closing(among)
 
 
+def test_an_ordinary_row_among_the_stress_leaves_the_low_ends_alone():
+    demands = quantiles(stats.lognorm(0.5, scale=55), 60)
+    alone, among = (assess(stocking(4), 70, demands, stress=rows) for rows in ([400.0], [400.0, 100.0]))
+    assert among.optimal_value.low == pytest.approx(alone.optimal_value.low)
+    assert among.candidate_value.low == pytest.approx(alone.candidate_value.low)
+
+
+def test_stress_gives_a_sample_without_any_loss_its_width():
+    assert "collapsed" in closing(assess(insuring(1), 0, np.zeros(40)))
+    result = assess(insuring(1), 0, np.zeros(40), stress=[100.0])
+    assert result.certified is True
+    assert result.gap.upper_bound == pytest.approx(100 * stats.beta(1, 40).ppf(0.95) - 1, rel=0.25)
+
+
+def test_stress_in_a_series_weighs_as_much_as_one_independent_row():
+    demands = 100 + 4 * autoregression(0.9, 200)
+    result = assess(stocking(4), 100, demands, block_length="auto", stress=[300.0], n_resamples=50)
+    worth = result.effective_sample_size
+    assert worth < len(demands) / 4
+    assert f"3 in {worth} " in closing(result)
+    harm = 4 * 200 * stats.beta(1, worth).ppf(0.975)
+    assert result.candidate_value.high - result.candidate_value.estimate == pytest.approx(harm, rel=0.3)
+
+
+def test_dependence_is_found_where_only_the_best_decision_shows_it():
+    result = assess(insuring(5), 1, 4 + autoregression(0.8, 200), n_resamples=50)
+    assert "the best decision's costs are autocorrelated" in closing(result)
+    assert "95%" not in repr(result)
+
+
+def test_the_blind_spot_grows_with_the_level():
+    assert "about 5 in 40" in closing(assess(stocking(4), 100, USUAL, confidence_level=0.99))
+
+
+def test_an_estimated_true_gap_is_never_negative():
+    problem = stocking(4, distribution=stats.uniform(0, 100))
+    sizes = {"n_samples": 30, "n_trials": 2, "n_resamples": 20, "n_truth_samples": 1000}
+    result = sq.coverage(problem, {"x": 75}, true_optimal_value=95, **sizes, rng=0)  # the truth is 87.5
+    assert (result.gap.truth, result.gap.coverage_upper_bound) == (0, 1)
+
+
+def test_the_relative_rule_looks_harder_at_a_tie_and_then_asks_for_epsilon():
+    problem = sq.Problem(insuring(50).build, ["x"], distribution=stats.uniform(0, 1))
+    result = sq.sequential(problem, n_samples=10, rng=0)
+    assert [step.n_samples for step in result.iterations] == [10, 20, 40, 80]
+    assert (result.certified, "--epsilon" in closing(result)) == (False, True)
+
+
 def test_a_mild_stress_row_lifts_no_doubt():
     result = assess(stocking(100), 120, USUAL, stress=[100.0])
     assert result.certified is False

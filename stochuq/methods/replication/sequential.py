@@ -30,6 +30,7 @@ from stochuq.methods.saa import best_decision
 from stochuq.problem.candidate import check_candidate
 from stochuq.problem.problem import Problem, draw
 from stochuq.problem.sample import Sample
+from stochuq.results.certificates import doubt
 from stochuq.results.sequential import Iteration
 from stochuq.runtime.graph import Graph
 from stochuq.runtime.rounds import compute_round
@@ -41,6 +42,12 @@ _NO_VARIATION = (
     "The candidate was as good as the last sample's optimum in every scenario, so the certificate rests on the "
     "safety margin (inflation) alone. It would not show a rare, costly scenario that the sample missed."
 )
+_ALWAYS_TIED = doubt(
+    "the replicates of the gap are identical, as the candidate was the last sample's optimum, so the relative rule has "
+    "no spread to scale its bound by",
+    "Give the gap that you would accept as epsilon (--epsilon). The fixed rule keeps a margin for this case.",
+)
+_DOUBLINGS_WHEN_TIED = 3  # in search of a scenario that sets the candidate apart, which an optimal one never meets
 
 
 @dataclass(frozen=True)
@@ -77,7 +84,7 @@ class Procedure:
         history: list[Iteration] = []
         draws: list[tuple[int, int]] = []
         look, reason = None, f"its {self.max_iterations} iterations (max_iterations)"
-        least, doubts = 0, list[str]()
+        least, n_tied, doubts = 0, 0, list[str]()
         for k in range(1, self.max_iterations + 1):
             n, later = max(self.size(k, look), least), self.later_branching(k)
             if n * math.prod(later) > self.max_scenarios:
@@ -102,6 +109,9 @@ class Procedure:
             statistic, threshold = self.rule.test(look)
             history.append(Iteration(n * math.prod(later), look.gap.value, look.spread, statistic, threshold))
             doubts = paired_doubts(differences(pairs)) if statistic <= threshold else []
+            if isinstance(self.rule, RelativeWidth) and not differences(pairs).any():
+                n_tied += 1
+                doubts = [_ALWAYS_TIED] if self.heeds_doubts and n_tied <= _DOUBLINGS_WHEN_TIED else []
             if statistic <= threshold and not (doubts and self.heeds_doubts):
                 return Ending(candidate, tuple(history), self._certificate(look, pairs).warn(*doubts))
             # The rule's own sizes would hardly grow once it is met, and only a larger sample can settle a doubt.
@@ -125,6 +135,8 @@ class Procedure:
         found = one_sided(look.gap, optimum, value, self.rule.level, self.rule.certificate(look))
         if found.warnings and isinstance(self.rule, FixedWidth):
             return replace(found, warnings=(_NO_VARIATION,))
+        if not differences(pairs).any():
+            return replace(found, warnings=(_ALWAYS_TIED,))
         return found
 
     def _supplied_candidates(self) -> Iterator[object] | None:

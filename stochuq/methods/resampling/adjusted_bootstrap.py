@@ -92,15 +92,14 @@ class AdjustedBootstrap(DataMethod):
     def _intervals(
         self, assessment: Assessment, rows: RowCosts, centre: Floats, raw: Floats, length: int | None, spec: RunSpec
     ) -> Intervals:
-        scale, dependence = math.sqrt(self.subsample_size / spec.n), 1.0
+        scale = math.sqrt(self.subsample_size / spec.n)
         if length:
-            scale = serial.block_widening(rows.series, length, spec.level)
-            dependence = max(map(serial.rows_per_observation, rows.series))
+            scale = serial.block_widening(rows.series, rows.dependences, length, spec.level)
         found = attach_row_costs(_bootstrap_limits(assessment, centre, raw, scale, spec), assessment, rows)
         if self.limits is diagnosis.WITH_ALLOWANCES:
             optimum = centre[OPTIMUM, UPPER]
             optima = optimum + scale * (raw[:, OPTIMUM, UPPER] - optimum)
-            found = Allowances(rows, optimum, optima, spec.level, dependence).added_to(found)
+            found = Allowances(rows, optimum, optima, spec.level).added_to(found)
         return replace(found, chosen={"block_length": int(length)}) if length else found
 
 

@@ -21,10 +21,10 @@ _SMALL_BIAS, _CLEAR_BIAS, _LARGE_BIAS = 0.125, 0.25, 0.5
 
 
 class Allowances:
-    """``optima`` are the resampled optimal values. A series tells as much in ``dependence`` rows as one row would."""
+    """``optima`` are the resampled optimal values."""
 
-    def __init__(self, rows: RowCosts, optimum: float, optima: Floats, level: float, dependence: float = 1.0) -> None:
-        self._rows, self._level, self._dependence = rows, level, dependence
+    def __init__(self, rows: RowCosts, optimum: float, optima: Floats, level: float) -> None:
+        self._rows, self._level, self._dependence = rows, level, rows.dependence
         self._two_sided = (1 + level) / 2
         deviation, self._bias = float(optima.std()), max(optimum - float(optima.mean()), 0.0)
         self._relative_bias = self._bias / deviation if deviation > 1e-9 * abs(optimum) else 0.0

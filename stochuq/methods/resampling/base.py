@@ -47,17 +47,17 @@ class DataMethod(Method, ABC):
     def limits(self) -> diagnosis.Limits:
         return diagnosis.PLAIN
 
-    def diagnosed(self, found: Intervals) -> Intervals:
+    def diagnosed(self, found: Intervals, level: float) -> Intervals:
         """The intervals, with a warning for each cause to doubt their level."""
-        if (rows := found.rows) is None:
-            raise TypeError(f"The method {self.name} gave no row costs to diagnose.")
-        margin = found.gap.upper_bound - found.gap.estimate
-        return found.warn(
+        rows = found.row_costs()
+        doubts = [
+            *diagnosis.collapse_doubts(found.collapsed),
             *diagnosis.too_few_rows(len(rows.candidate)),
-            *([] if found.knows_tail else diagnosis.tail_doubts(rows, margin, self.limits)),
+            *([] if found.knows_tail else diagnosis.tail_doubts(rows, found.gap, level, self.limits)),
+            *diagnosis.series_doubts(rows, self.limits),
             *diagnosis.optimism_doubts(rows, self.limits),
-            *(diagnosis.series_doubts(rows, self.limits) if "block_length" in found.chosen else []),
-        )
+        ]
+        return found.warn(*doubts)
 
 
 def check_resamples(given: Given, default: int = 1000) -> int:

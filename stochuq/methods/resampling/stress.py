@@ -3,6 +3,7 @@
 Whatever N rows have not shown has a probability with the law Beta(1, N): 1/(N + 1) on average, and under about 3/N
 with 95% confidence. The Bayesian bootstrap (Rubin 1981) of the data and one more row gives that row just such a weight.
 All of it goes to the stress scenario that harms most, so that listing milder ones beside it changes nothing.
+In a time series, N is the number of independent rows that the series is worth.
 """
 
 from dataclasses import replace
@@ -23,6 +24,7 @@ from stochuq.runtime.graph import Graph
 
 MOST_STRESS = 200
 N_RESAMPLES = 400
+_UNFORESEEN = 0.25  # of the worst stress scenario's harm, which even the decision that is fitted to it may suffer
 
 
 def check_stress(stress: Sample) -> None:
@@ -36,8 +38,10 @@ def check_stress(stress: Sample) -> None:
 def with_stress(graph: Graph, found: Delayed, assessment: Delayed, stress: Sample, spec: RunSpec) -> Delayed:
     graph = graph.branch("stress")
     joined = graph.task("add-stress", _joined, assessment, graph.constant("stress", stress))
-    screened = graph.reduce("collect", np.concatenate, graph.batches("stress", _each_alone, len(stress), joined, spec))
-    scheme = graph.task("scheme", _scheme, screened, spec.n)
+    n_independent = graph.task("independent-rows", _n_independent, found)
+    each_alone = graph.batches("stress", _each_alone, len(stress), joined, n_independent, spec)
+    screened = graph.reduce("collect", np.concatenate, each_alone)
+    scheme = graph.task("scheme", _scheme, screened, spec.n, n_independent)
     warm = warm_up(graph, joined, scheme, N_RESAMPLES, spec.seed)
     replicates = resamples(graph, "stress-resamples", warm, scheme, N_RESAMPLES, spec.seed)
     return graph.task("intervals", _widened, found, joined, screened, replicates, stress, spec)
@@ -51,9 +55,18 @@ def _joined(assessment: Assessment, stress: Sample) -> Assessment:
     return Assessment(candidate, scenarios, np.concatenate([assessment.costs, costs]))
 
 
-def _each_alone(indices: range, joined: Assessment, spec: RunSpec) -> Floats:
+def _n_independent(found: Intervals) -> int:
+    return found.row_costs().n_independent
+
+
+def _largest_chance(n_independent: int, level: float) -> float:
+    """The most probability that the data leaves room for, in events that it does not hold."""
+    return float(1 - (1 - level) ** (1 / n_independent))
+
+
+def _each_alone(indices: range, joined: Assessment, n_independent: int, spec: RunSpec) -> Floats:
     """The statistic of the data with one stress scenario, at the most probability that the data leaves room for."""
-    chance = 1 - (1 - spec.level) ** (1 / spec.n)
+    chance = _largest_chance(n_independent, spec.level)
     weights = np.zeros((len(indices), len(joined.costs)))
     weights[:, : spec.n] = (1 - chance) / spec.n
     weights[np.arange(len(indices)), spec.n + np.array(indices)] = chance
@@ -65,13 +78,16 @@ def _worst(screened: Floats) -> int:
     return int(np.lexsort([screened[:, CANDIDATE, UPPER], screened[:, GAP, UPPER]])[-1])
 
 
-def _scheme(screened: Floats, n: int) -> Scheme:
-    return partial(_dirichlet, n=n, n_stress=len(screened), chosen=_worst(screened))
+def _scheme(screened: Floats, n: int, n_independent: int) -> Scheme:
+    return partial(_dirichlet, n=n, n_independent=n_independent, n_stress=len(screened), chosen=_worst(screened))
 
 
-def _dirichlet(rng: np.random.Generator, n: int, n_stress: int, chosen: int) -> Floats:
+def _dirichlet(rng: np.random.Generator, n: int, n_independent: int, n_stress: int, chosen: int) -> Floats:
+    """Each run of rows that is worth one independent row shares one weight, and the stress scenario has another."""
+    draws, runs = rng.exponential(size=n_independent + 1), np.arange(n) * n_independent // n
     weights = np.zeros(n + n_stress)
-    weights[[*range(n), n + chosen]] = rng.exponential(size=n + 1)
+    weights[:n] = (draws[:-1] / np.bincount(runs))[runs]
+    weights[n + chosen] = draws[-1]
     return weights
 
 
@@ -82,24 +98,31 @@ def _widened(
     worst, tail = _worst(screened), (1 - spec.level) / 2
 
     def ends(quantity: int, own: Interval) -> tuple[float, float, float]:
-        # Another stress scenario may move this quantity further than the one that is worst for the gap.
-        shifts = screened[:, quantity] - screened[worst, quantity]
-        low = np.quantile(replicates[:, quantity, LOWER], tail) + shifts[:, LOWER].min()
-        high = np.quantile(replicates[:, quantity, UPPER], 1 - tail) + shifts[:, UPPER].max()
+        # Another stress scenario may move this quantity further from the data's own value than the worst one does.
+        lows, highs = screened[:, quantity].T
+        further_down = max(min(lows[worst], own.estimate) - lows.min(), 0.0)
+        further_up = max(highs.max() - max(highs[worst], own.estimate), 0.0)
+        low = np.quantile(replicates[:, quantity, LOWER], tail) - further_down
+        high = np.quantile(replicates[:, quantity, UPPER], 1 - tail) + further_up
         return own.estimate, min(own.low, low), max(own.high, high)
 
     bound = max(found.gap.upper_bound, np.quantile(replicates[:, GAP, UPPER], spec.level))
     estimate, low, high = ends(GAP, found.gap)
+    optimum, candidate = Interval(*ends(OPTIMUM, found.optimum)), Interval(*ends(CANDIDATE, found.candidate))
+    # The stressed optimum guards against that very scenario, and real events of its kind would differ from it.
+    harm = max(screened[worst, CANDIDATE, UPPER] - found.candidate.estimate, 0.0)
+    far_end = max(optimum.high, min(optimum.high + _UNFORESEEN * harm, candidate.high))
     found = replace(
         found,
         gap=GapInterval(estimate, max(low, 0.0), high, bound),
-        optimum=Interval(*ends(OPTIMUM, found.optimum)),
-        candidate=Interval(*ends(CANDIDATE, found.candidate)),
+        optimum=replace(optimum, high=far_end),
+        candidate=candidate,
         chosen=found.chosen | {"stress": len(stress)},
     )
     costs = joined.costs[:, UPPER]
     if costs[spec.n :].max() > np.median(np.sort(costs[: spec.n])[-3:]):
-        return replace(found, knows_tail=True)
+        has_widths = bound > 0 and all(one.high > one.low for one in (found.gap, found.optimum, found.candidate))
+        return replace(found, knows_tail=True, collapsed=() if has_widths else found.collapsed)
     return found.warn(
         f"No scenario of {stress.source} costs the candidate more than the data's own dearest rows, so the stress "
         "says little of what the data may lack."
