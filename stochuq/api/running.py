@@ -16,14 +16,17 @@ from typing import Any
 import numpy as np
 from dask.delayed import Delayed
 
+from stochuq import deadline
 from stochuq.api import tables
 from stochuq.api.inputs import problem_for_candidate
 from stochuq.api.resuming.call import Series
 from stochuq.api.resuming.fingerprints import Call
 from stochuq.api.resuming.result import kept_result
+from stochuq.api.timing import with_max_time, within_max_time
 from stochuq.cluster.execute import current_client, execute
 from stochuq.errors import InputError, StochuqWarning, suggestion
 from stochuq.problem.problem import Problem
+from stochuq.runtime.clock import called_at
 from stochuq.runtime.constants import computed_at_once, constants_as_they_are_now
 from stochuq.runtime.folder import RunFolder
 from stochuq.runtime.graph import Graph, Recording, context_value, is_inline, recording, runs_here
@@ -45,13 +48,15 @@ _INSTEAD = {
 def runnable(build: Callable[..., Delayed]) -> Callable[..., Any]:
     """Act on the arguments ``compute`` and ``run_dir`` of a function that only builds a graph.
 
-    It also gains ``data`` and the options that say how to read that. If ``build`` has ``data``, it is given a sample.
+    It also gains ``max_time``, ``data`` and the options that say how to read that. If ``build`` has ``data``, it is
+    given a sample.
     """
-    signature = tables.with_table_options(inspect.signature(build))
-    build = _saying_how_taken(tables.reporting_table(build))
+    signature = with_max_time(tables.with_table_options(inspect.signature(build)))
+    build = within_max_time(_saying_how_taken(tables.reporting_table(build)))
 
     @wraps(build)
     def call(*positional: Any, **named: Any) -> Any:
+        began = deadline.now()
         _refuse_unknown(build.__name__, signature, named)
         given = signature.bind(*positional, **named).arguments
         given = {**given.pop("options", {}), **given}
@@ -62,6 +67,8 @@ def runnable(build: Callable[..., Delayed]) -> Callable[..., Any]:
         with ExitStack() as stack:
             if not (compute or is_inline() or computed_at_once.get()):
                 stack.enter_context(constants_as_they_are_now())
+            if compute:
+                stack.enter_context(context_value(called_at, began))
             if compute and current_client() is None:
                 stack.enter_context(context_value(runs_here, True))
             if run_dir is None:

@@ -47,7 +47,6 @@ def sequential(
     epsilon_prime: float | None = None,
     resampling_frequency: int = 1,
     max_iterations: int = 30,
-    max_time: float | None = None,
     max_scenarios: int = MAX_SCENARIOS,
     confidence_level: float = 0.95,
     as_published: bool = False,
@@ -140,7 +139,6 @@ def sequential(
         # A generator cannot be sent to a worker.
         list(islice(candidates, max_iterations)) if isinstance(candidates, Iterator) else candidates,
         max_iterations,
-        math.inf if max_time is None else check_number("max_time", max_time, 0),
         max_scenarios,
         check_flag("as_published", as_published),
         seed,
@@ -161,7 +159,8 @@ def sequential(
     # With two stages, each iteration builds its own rows. A tree's are drawn as the policy goes.
     to_build = partial(all_points, n_draws=procedure.size(1, None) * math.prod(later) ** 2 if later else 0)
     shared = graph.constant("problem", problem)
-    model = compile_drawn_task(graph, problem, shared, settings, partial(probe_rows, seed=seed), to_build)
+    with graph.untimed():  # the first iteration is always made
+        model = compile_drawn_task(graph, problem, shared, settings, partial(probe_rows, seed=seed), to_build)
     arguments = model, graph.constant("procedure", procedure), rule, shown | settings.changed()
     return graph.adaptive("sequential", _run, *arguments)
 

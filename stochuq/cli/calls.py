@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import stochuq
+from stochuq import deadline
 from stochuq.cli.messages import reporting_errors
 from stochuq.cli.place import Place
 from stochuq.cli.session import Detached, session
@@ -29,12 +30,13 @@ def run_command(
     config: str | None = None,
     **options: Any,
 ) -> None:
-    place = Place.taken_from(options)
+    began, place = deadline.now(), Place.taken_from(options)
     given = {name: value for name, value in {**options, "rng": seed}.items() if value is not None}
     settings = settings | {name: given.pop(name) for name in ("sense", "first_stage") if name in given}
     with session(place) as running:
         from stochuq.io.models.load import read_model
         from stochuq.io.models.reader import ModelRequest
+        from stochuq.runtime.clock import called_at
         from stochuq.runtime.constants import computed_at_once
         from stochuq.runtime.graph import context_value, runs_here
 
@@ -53,7 +55,11 @@ def run_command(
         problem = read_model(ModelRequest(model, settings, given.get("branching"), driver, building))
         if _is_its_own_tree(problem, given.get("branching")):
             del given["branching"]
-        with context_value(computed_at_once, True), context_value(runs_here, place.workers == 0):
+        with (
+            context_value(computed_at_once, True),
+            context_value(runs_here, place.workers == 0),
+            context_value(called_at, began),
+        ):
             lazy = getattr(stochuq, function)(problem, compute=False, run_dir=running.folder, **given)
         result = running.compute(lazy, f"{function} {Path(model).name}")
     with reporting_errors(place):

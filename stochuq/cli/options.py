@@ -233,6 +233,7 @@ starting = together(
 )
 
 where = together(
+    real("--max-time", "Stop after about this many seconds, and answer from the work that is done."),
     click.option("--seed", type=int, help="Fixes the answer. Drawn and reported if absent."),
     click.option(
         "--run-dir",

@@ -19,7 +19,14 @@ from stochuq.cli.session import session
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object that lists the files written.")
 @options.where
 def run(
-    graph: Path, settings: dict[str, Any], quick: bool, out: Path | None, as_json: bool, seed: int | None, **where: Any
+    graph: Path,
+    settings: dict[str, Any],
+    quick: bool,
+    out: Path | None,
+    as_json: bool,
+    seed: int | None,
+    max_time: float | None,
+    **where: Any,
 ) -> None:
     """Run a study, and write its tables and plots.
 

@@ -29,7 +29,6 @@ from stochuq.cli.calls import run_command
 @options.real("--epsilon-prime", "Relative rule: added to that threshold.")
 @options.count("--resampling-frequency", "Draw a wholly new sample every this many iterations.  [default: 1]")
 @options.count("--max-iterations", "Give up after this many iterations.  [default: 30]")
-@options.real("--max-time", "Give up after this many seconds.")
 @options.level
 @options.solver
 @options.output

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from dask.delayed import Delayed
 
+from stochuq.runtime.clock import has_clock, unwrapped
 from stochuq.runtime.graph import inline, runs_in
 from stochuq.runtime.interrupts import remembering_interrupts
 from stochuq.runtime.progress import Listener, current_worker, listening
@@ -25,7 +26,8 @@ def execute(lazy: Delayed, listener: Listener | None = None, name: str = "") -> 
 
 def _in_this_process(lazy: Delayed) -> Any:
     with inline() if current_worker() else nullcontext():
-        return lazy.compute(scheduler="synchronous")
+        value = lazy.compute(scheduler="synchronous")
+    return unwrapped(value) if has_clock() else value  # a task of a run with max_time may make a call of its own
 
 
 def _on_cluster(client: "Client", lazy: Delayed, name: str) -> Any:

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from stochuq import breadcrumbs
+from stochuq import breadcrumbs, deadline
 from stochuq.compiler.digests import built_digest
 from stochuq.compiler.languages.choice import language_of
 from stochuq.compiler.languages.pyomo import NonlinearError
@@ -24,6 +24,7 @@ def real_model(problem: Problem, sample: Sample, index: int) -> Any:
 
 def _call(problem: Problem, sample: Sample, index: int) -> Any:
     """The notes on an exception are passed on as advice."""
+    deadline.check()
     breadcrumbs.note(lambda: sample.describe(index))
     with reading_clients_files():
         try:

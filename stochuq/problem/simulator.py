@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stochuq import breadcrumbs
+from stochuq import breadcrumbs, deadline
 from stochuq.arrays import Floats
 from stochuq.errors import InputError, check_choice, check_flag, user_failure
 from stochuq.problem.home import OtherFileError, reading_clients_files
@@ -59,9 +59,10 @@ def simulate(simulator: Simulator, xhat: dict[str, float], sample: Sample) -> Fl
                 rows = Scenario.of(sample.values, sample.names) if has_shapes(sample.names) else sample.values.copy()
                 values[:] = np.reshape(simulator.g(dict(xhat), rows), len(sample))
             for row in range(0 if simulator.vectorized else len(sample)):
+                deadline.check()
                 breadcrumbs.note(partial(sample.describe, row))
                 values[row] = float(simulator.g(dict(xhat), sample.scenario(row)))
-    except OtherFileError:
+    except (OtherFileError, deadline.OutOfTime):
         raise
     except (Exception, SystemExit) as error:
         where = f"{len(sample)} rows" if row is None else sample.describe(row)

@@ -48,12 +48,21 @@ class GapInterval(Interval):
     upper_bound: float
 
 
+@dataclass(frozen=True)
+class Stopped:
+    """``max_time`` ran out. If it is ``repeatable``, the same call with ``counts`` instead gives the same numbers."""
+
+    max_time: float
+    counts: dict[str, Any]
+    repeatable: bool
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Result(ABC):
     """``options`` holds the settings that the method ran with, defaults included.
 
     ``module`` says whether an mpi-sppy module was taken as a ``"list"`` of scenarios or as a ``"sampler"``.
-    ``data`` says what was read from a table.
+    ``data`` says what was read from a table. ``stopped`` is set only if ``max_time`` ran out.
     """
 
     kind: ClassVar[str]
@@ -66,6 +75,7 @@ class Result(ABC):
     options: dict[str, Any]
     warnings: tuple[str, ...]
     module: str | None = None
+    stopped: Stopped | None = None
     data: DataReport | None = dataclasses.field(default=None, compare=False)
 
     @abstractmethod

@@ -17,6 +17,7 @@ from stochuq.runtime.store import Store
 
 FOLDER_FORMAT = 1
 _HAS_EVIDENCE = "evidence"  # a key of the settings, which the first release did not write
+_MAY_CHANGE = "max_time"  # it decides how much of the work is done, and never what is saved
 PACKAGES = ("stochuq", "numpy", "scipy", "pyomo", "highspy", "dask", "distributed", "scikit-learn", "smt")
 
 
@@ -124,7 +125,7 @@ class RunFolder:
         """The names of the inputs that are not the recorded ones."""
         ours = json.loads(json.dumps({"seed": seed, **inputs}))
         theirs = {"seed": self._stored["seed"], **self._stored["inputs"]} if self._stored else ours
-        return sorted(name for name in ours | theirs if ours.get(name) != theirs.get(name))
+        return sorted(name for name in ours | theirs if ours.get(name) != theirs.get(name) and name != _MAY_CHANGE)
 
     def begin(self, seed: int, inputs: dict[str, Any], command: str, also_changed: Sequence[str] = ()) -> None:
         """Record a new run, or check that this is the recorded one."""

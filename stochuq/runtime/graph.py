@@ -14,16 +14,19 @@ from typing import Any
 import dask
 from dask.delayed import Delayed
 
-from stochuq import breadcrumbs
+from stochuq import breadcrumbs, deadline
 from stochuq.problem.home import Home, current_home
 from stochuq.problem.witness import Witness, current_witness
+from stochuq.runtime.clock import TimedTask, clock_of_driver, timing, unwrapped
 from stochuq.runtime.constants import constant_of
 from stochuq.runtime.progress import Preview, Progress, announce, current_worker
-from stochuq.runtime.saved_work import SavedWork
+from stochuq.runtime.saved_work import SavedWork, part_name
 
 MAX_BATCHES = 4096
 _LARGEST_BATCH = 128
 _FAN_IN = 16
+
+Combine = Callable[[list[Any]], Any]
 
 _inline = ContextVar("inline", default=False)
 
@@ -78,6 +81,7 @@ class Graph:
         self._work = current.work if current else None
         self._after = [current.after] if current and current.after is not None else []
         self._scope = f"{next(current.numbers)}." if current else ""
+        self._clock = None if is_inline() else timing.get()
         self._driver_saw: Witness | None = None
         self._count = 0
         self._branches: dict[str, Graph] = {}
@@ -104,10 +108,58 @@ class Graph:
         """Put a value into the graph once, however many tasks use it."""
         return self._add(name, self._key(name), constant_of(value), *self._after)
 
-    def task(self, name: str, function: Callable[..., Any], *arguments: Any, keep: bool = False) -> Delayed:
-        """``keep`` saves the result in the run folder, for a slow task that gives arrays or JSON."""
+    def task(
+        self,
+        name: str,
+        function: Callable[..., Any],
+        *arguments: Any,
+        keep: bool = False,
+        share: float = 1.0,
+        after: Sequence[Delayed] = (),
+    ) -> Delayed:
+        """``keep`` saves the result in the run folder, for a slow task that gives arrays or JSON.
+
+        Under ``max_time``, the task waits for those ``after``, and is due after this ``share`` of the time then left.
+        """
         key = self._key(name)
-        return self._add(name, key, _Task(function, key, self._work, self.home, keep=keep), *arguments)
+        task = _Task(function, key, self._work, self.home, keep=keep)
+        return self.timed(name, key, task, *arguments, share=share, after=after)
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether the tasks that are made now will be due at some time."""
+        return self._clock is not None or math.isfinite(deadline.current().due)
+
+    @contextmanager
+    def untimed(self) -> Iterator[None]:
+        """The tasks that are added within this block are finished, however long they take."""
+        clock, self._clock = self._clock, None
+        try:
+            yield
+        finally:
+            self._clock = clock
+
+    def timed(
+        self,
+        name: str,
+        key: str,
+        task: Callable[..., Any],
+        *arguments: Any,
+        share: float = 1.0,
+        after: Sequence[Delayed] = (),
+    ) -> Delayed:
+        """Add a task, with the run's clock if it has one."""
+        if self._clock is not None:
+            clock = self._clock
+            if after:
+                clock = self._add("wait", self.branch("clock")._key("wait"), _first, clock, list(after))
+            return self._add(name, key, TimedTask(task, name, share), clock, *arguments)
+        own = clock_of_driver()
+        return self._add(name, key, TimedTask(task, name, share, own) if own else task, *arguments)
+
+    def concluded(self, name: str, function: Callable[..., Any], *arguments: Any) -> Delayed:
+        """The last task of a call with ``max_time``. It sees the run's shortfall, and its own value is plain."""
+        return self._add(name, self._key(name), partial(_concluded, function), *arguments)
 
     def n_batches(self, total: int, size: int | None = None) -> int:
         """It depends on these numbers alone, so the cluster cannot change an answer."""
@@ -124,35 +176,65 @@ class Graph:
         size: int | None = None,
         preview: Preview | None = None,
         keep: bool = True,
+        share: float = 1.0,
+        after: Sequence[Delayed] = (),
     ) -> list[Delayed]:
-        """Tasks that call ``function(indices, *arguments)`` over ``range(total)``, about ``size`` at a time."""
-        n, batches = self.n_batches(total, size), {}
+        """Tasks that call ``function(indices, *arguments)`` over ``range(total)``, about ``size`` at a time.
+
+        All of them are needed, even under ``max_time``, where each has its own ``share``. See ``replicates`` too.
+        """
+        batches = self.plan_batches(name, function, total, size=size, preview=preview, keep=keep)
+        return self.tasks_of(batches, *arguments, share=share, after=after)
+
+    def plan_batches(
+        self,
+        name: str,
+        function: Callable[..., Any],
+        total: int,
+        *,
+        size: int | None,
+        preview: Preview | None,
+        keep: bool = True,
+        combine: Combine | None = None,
+    ) -> "Batches":
+        n = self.n_batches(total, size)
         progress = Progress(self.run, name, self._key(name), 0, total)
-        for start, stop in pairwise(total * i // n for i in range(n + 1)):
-            key = self._key(f"{name}-{start + 1}..{stop}")
-            task = _Task(function, key, self._work, self.home, keep=keep)
-            batches[key] = _Batch(task, range(start, stop), progress, preview)
+        ends = pairwise(total * i // n for i in range(n + 1))
+        indices = {self._key(f"{name}-{start + 1}..{stop}"): range(start, stop) for start, stop in ends}
         if self._work and self._driver_saw:  # the batches rest on it, and the driver may never end
             self._work.record(self._driver_saw, is_batch=False)
+        return Batches(function, indices, progress, preview, combine, self._work, self.home, keep)
+
+    def tasks_of(
+        self, batches: "Batches", *arguments: Any, share: float = 1.0, after: Sequence[Delayed] = ()
+    ) -> list[Delayed]:
+        def task(key: str, passed: object) -> Delayed:
+            return self.timed(batches.name, key, batches.whole(key), passed, *arguments, share=share, after=after)
+
         # Saved batches that are to be checked go first, so that a refused run saves no new one.
         checked = self._work.checked if self._work else frozenset()
-        checks = {key: self._add(name, key, batches[key], (), *arguments) for key in batches if _file(key) in checked}
+        checks = {key: task(key, ()) for key in batches.indices if file_of(key) in checked}
         passed = self.branch("checks").task("batches-agree", len, list(checks.values())) if checks else ()
-        return [
-            checks[key] if key in checks else self._add(name, key, batches[key], passed, *arguments) for key in batches
-        ]
+        return [checks[key] if key in checks else task(key, passed) for key in batches.indices]
 
-    def adaptive(self, name: str, driver: Callable[..., Any], *arguments: Any, keep: bool = False) -> Delayed:
+    def adaptive(
+        self,
+        name: str,
+        driver: Callable[..., Any],
+        *arguments: Any,
+        keep: bool = False,
+        share: float = 1.0,
+        after: Sequence[Delayed] = (),
+    ) -> Delayed:
         """A task that calls ``driver(graph, *arguments)``, which builds and computes one round after another."""
-        key = self._key(name)
-        run = _Driver(driver, self.run, self._work, f"{self._scope}{self._count}.")
-        return self._add(name, key, _Task(run, key, self._work, self.home, keep=keep), *arguments)
+        run = _Driver(driver, self.run, self._work, f"{self._scope}{self._count + 1}.")
+        return self.task(name, run, *arguments, keep=keep, share=share, after=after)
 
     def gather(self, name: str, lazies: Any) -> Delayed:
         """One task whose value is any nesting of lists and dicts of other tasks' values."""
         return self.task(name, _same, lazies)
 
-    def reduce(self, name: str, combine: Callable[[list[Any]], Any], parts: Sequence[Delayed]) -> Delayed:
+    def reduce(self, name: str, combine: Combine, parts: Sequence[Delayed]) -> Delayed:
         """Combine the parts in index order, through a tree, so that no task holds them all."""
         while len(parts) > _FAN_IN:
             parts = [self.task(name, combine, list(parts[i : i + _FAN_IN])) for i in range(0, len(parts), _FAN_IN)]
@@ -173,9 +255,54 @@ def _same(value: Any) -> Any:
     return value
 
 
-def _file(key: str) -> str:
+def _first(value: Any, others: object) -> Any:
+    return value
+
+
+def _concluded(function: Callable[..., Any], *arguments: Any) -> Any:
+    with deadline.noting():
+        return function(*unwrapped(arguments))
+
+
+def file_of(key: str) -> str:
     """The name of a task's file in a run folder."""
     return key.rpartition("-")[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Batches:
+    """The batches of one phase, as the ``indices`` for each key. Those that ``combine`` can be done in parts."""
+
+    function: Callable[..., Any]
+    indices: dict[str, range]
+    progress: Progress
+    preview: Preview | None
+    combine: Combine | None
+    work: SavedWork | None
+    home: Home
+    keep: bool
+
+    @property
+    def name(self) -> str:
+        return self.progress.phase
+
+    @property
+    def total(self) -> int:
+        return self.progress.total
+
+    def whole(self, key: str) -> "_Batch":
+        function = self.function
+        if self.work and self.combine and file_of(key) not in self.work.checked:
+            function = partial(self.work.for_task(file_of(key)).from_parts, file_of(key), function, self.combine)
+        task = _Task(function, key, self.work, self.home, keep=self.keep)
+        return _Batch(task, self.indices[key], self.progress, self.preview)
+
+    def part(self, key: str, indices: range) -> tuple[str, "_Batch"]:
+        """Some of the batch ``key``, and its own key."""
+        own = f"{part_name(file_of(key), indices)}-{self.progress.run}"
+        work = self.work and self.work.of_parts()
+        task = _Task(self.function, own, work or self.work, self.home, keep=work is not None)
+        return own, _Batch(task, indices, self.progress, self.preview)
 
 
 class _Task:
@@ -183,13 +310,13 @@ class _Task:
         self, function: Callable[..., Any], key: str, work: SavedWork | None, home: Home, *, keep: bool
     ) -> None:
         self._function, self._key, self._home, self._keep = function, key, home, keep
-        self._work = work and work.for_task(_file(key))
+        self._work = work and work.for_task(file_of(key))
 
     def __call__(self, *arguments: Any) -> Any:
         compute = partial(self._compute, arguments)
         if self._work is None:
             return compute()
-        return self._work.saved(_file(self._key), compute) if self._keep else self._work.unsaved(compute)
+        return self._work.saved(file_of(self._key), compute) if self._keep else self._work.unsaved(compute)
 
     def _compute(self, arguments: tuple[Any, ...]) -> Any:
         trail = breadcrumbs.trail(self._key) if current_worker() and not is_inline() else nullcontext()
@@ -216,5 +343,5 @@ class _Driver:
     def __call__(self, *arguments: Any) -> Any:
         graph = Graph()
         graph.run, graph._work, graph._scope = self._run, self._work, self._scope
-        graph._driver_saw = current_witness()
+        graph._clock, graph._driver_saw = None, current_witness()
         return self._function(graph, *arguments)

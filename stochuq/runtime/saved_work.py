@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from stochuq import deadline
 from stochuq.problem.sample import Sample
 from stochuq.problem.witness import Witness, witnessing, working_folder
 from stochuq.runtime.agreement import agree, is_within_noise
@@ -28,6 +29,8 @@ class SavedWork:
     The batches that are named in ``checked`` are computed again before they are trusted. A batch that is new here
     must agree with any of its name in ``earlier``. ``suspects`` says what to blame if either differs. ``home`` is
     the folder of the model's code. With ``compares_rows``, each row that is built must give the model that it gave.
+    ``parts`` holds the finished beginnings of batches that ``max_time`` stopped. What a clock has changed, or what
+    rests on that, is neither saved nor taken from the folder.
     """
 
     batches: Store
@@ -38,6 +41,7 @@ class SavedWork:
     earlier: tuple[Store, ...] = ()
     may_be_noisy: bool = False
     compares_rows: bool = False
+    parts: Store | None = None
     clients_folder: str = field(default_factory=working_folder)
 
     def for_task(self, name: str) -> "SavedWork":
@@ -51,18 +55,55 @@ class SavedWork:
         return result
 
     def saved(self, name: str, compute: Callable[[], Any]) -> Any:
+        if deadline.shortfall().is_short:
+            return self.unsaved(compute)
         if (stored := self.batches.load(name)) is not MISSING:
             if name in self.checked and not self.met_noise():
                 self._compare(name, stored, _off_the_record(compute), compute)
             return stored
         with witnessing(self.clients_folder) as witness:
             result = compute()
+        if deadline.shortfall().is_short:
+            self.record(witness, is_batch=False)
+            return result
         for store in self.earlier:
             if (stored := store.load(name)) is not MISSING and not self.met_noise():
                 self._compare(name, stored, result, compute)
         self.record(witness, is_batch=True)  # first, so that no batch is ever without its evidence
         self.batches.save(name, result)
         return result
+
+    def of_parts(self) -> "SavedWork | None":
+        """For a task that does a part of a batch, if parts are saved."""
+        if self.parts is None:
+            return None
+        self.parts.create()
+        return replace(self, batches=self.parts, checked=frozenset(), earlier=())
+
+    def saved_parts(self, name: str, indices: range) -> list[range]:
+        """The parts of a batch that follow on from its start without a break."""
+        if self.parts is None or deadline.shortfall().is_short:
+            return []
+        ends = sorted(tuple(map(int, part.rpartition("+")[2].split(".."))) for part in self.parts.names(f"{name}+"))
+        stops, start, found = {first - 1: last for first, last in ends}, indices.start, []
+        while start in stops:
+            found.append(range(start, stops[start]))
+            start = stops[start]
+        return found
+
+    def from_parts(
+        self, name: str, function: Callable[..., Any], combine: Callable[[list[Any]], Any], indices: range, *given: Any
+    ) -> Any:
+        """A batch's result, of which only what no part holds is computed."""
+        results, start = [], indices.start
+        for part in self.saved_parts(name, indices):
+            if self.parts is None or (stored := self.parts.load(part_name(name, part))) is MISSING:
+                break
+            results.append(stored)
+            start = part.stop
+        if start < indices.stop or not results:
+            results.append(function(range(start, indices.stop), *given))
+        return combine(results) if len(results) > 1 else results[0]
 
     def met_noise(self) -> bool:
         """Whether this run has found that one batch, computed twice, gives two results."""
@@ -102,6 +143,10 @@ class SavedWork:
         name = kind + hashlib.sha256(content).hexdigest()[:16]
         if not self.evidence.holds(name):
             self.evidence.save(name, parts)
+
+
+def part_name(batch: str, indices: range) -> str:
+    return f"{batch}+{indices.start + 1}..{indices.stop}"
 
 
 def another_model(folder: Path | None, suspects: str, row: Sample) -> ChangedInputsError:

@@ -8,6 +8,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from stochuq import deadline
 from stochuq.arrays import Bools, Floats, Ints
 from stochuq.errors import SolveError, listing
 from stochuq.solvers.constraints import Constraints, Outcome, Status
@@ -282,13 +283,19 @@ class Program:
         return rounded_value if (violations <= allowance(sizes)).all() else math.inf
 
     def _run(self) -> highspy.HighsModelStatus:
-        highs = self._highs
-        if self._settings.time_limit < math.inf:
+        highs, own_limit = self._highs, self._settings.time_limit
+        for n_before, seconds in enumerate(deadline.attempts(own_limit, gives_bounds=self.is_mip)):
             # The LP clock runs on from one solve to the next; the MIP solver starts its own.
-            spent = 0.0 if self.is_mip else highs.getRunTime()
-            highs.setOptionValue("time_limit", spent + self._settings.time_limit)
-        with own_scheduler():
-            highs.run()
+            highs.setOptionValue("time_limit", seconds + (0.0 if self.is_mip else highs.getRunTime()))
+            with own_scheduler():
+                highs.run()
+            if highs.getModelStatus() != _Status.kTimeLimit or seconds == own_limit:
+                break
+            info = highs.getInfo()  # max_time has stopped it
+            has_solution = info.primal_solution_status == highspy.kSolutionStatusFeasible
+            if self.is_mip and math.isfinite(info.mip_dual_bound) and (has_solution or n_before > 1):
+                deadline.note_cut()
+                break
         return highs.getModelStatus()
 
     def _second_opinion(self) -> highspy.HighsModelStatus:
@@ -374,7 +381,7 @@ def _require(status: highspy.HighsStatus) -> None:
         raise SolveError("HiGHS rejected the model's numbers. Rescale the model, so that none is above 1e14.")
 
 
-def failure(outcome: Outcome, what: str) -> SolveError:
+def failure(outcome: Outcome, what: str) -> Exception:
     """The error for a solve that was neither infeasible nor unbounded, yet gave no answer."""
     if outcome.status is Status.LEAKY:
         return SolveError(
@@ -386,6 +393,8 @@ def failure(outcome: Outcome, what: str) -> SolveError:
         if outcome.options:
             advice = f"Try it without the solver option {listing(outcome.options)}."
         return SolveError(f"HiGHS could not solve {what}: its status is '{outcome.detail}'. {advice}")
+    if deadline.shortfall().causes and deadline.is_due():
+        return deadline.OutOfTime()
     return SolveError(
         f"The time limit stopped {what} before it had a usable solution and bound. Raise time_limit (--time-limit)."
     )

@@ -18,6 +18,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from stochuq.arrays import Floats, Ints
+from stochuq.deadline import uncut
 from stochuq.solvers.constraints import Constraints, Outcome, Status
 from stochuq.solvers.highs import Program, cost_scale, quadratic_scale
 from stochuq.solvers.settings import Settings
@@ -198,7 +199,8 @@ class _CuttingPlanes:
             cost = np.concatenate(
                 [self._problem.cost, np.zeros(self._n_squares), np.full(self._n_squares, self._unit**2)]
             )
-            outcome = program.minimise(cost, self._problem.constant)
+            with uncut():  # its value is taken for a bound
+                outcome = program.minimise(cost, self._problem.constant)
             if outcome.status is not Status.UNBOUNDED or (widening == 1 and self._falls_for_ever()):
                 break
             self._touching += [self._touching[0] + sign * self._unit * 1e3**widening for sign in (-1, 1)]

@@ -90,6 +90,13 @@ class Settings:
         names = [name for family, name in _ABSOLUTE_GAPS.items() if family in self.solver]
         return replace(self, options=dict.fromkeys(names, gap) | self.options) if gap else self
 
+    def stopping_after(self, seconds: float) -> "Settings":
+        """For one solve through Pyomo. A solver whose option for the time is not known cannot be stopped."""
+        name = next((names[0] for family, names in _OPTION_NAMES.items() if family in self.solver), None)
+        if name is None or seconds >= min(self.time_limit, float(self.options.get(name, math.inf))):
+            return self
+        return replace(self, time_limit=seconds, options={k: v for k, v in self.options.items() if k != name})
+
     def changed(self) -> dict[str, Any]:
         """What differs from the defaults, under the names that the user gives it."""
         found = {"solver_options" if name == "options" else name: value for name, value in vars(self).items()}

@@ -30,6 +30,10 @@ class Attempt:
         return self.folder.store(f"batches/{self.call}.{self.number}" if self.number else "batches")
 
     @property
+    def parts(self) -> Store:
+        return self.folder.store(f"parts/{self.call}.{self.number}")
+
+    @property
     def evidence(self) -> Store:
         """Its files have an ending of their own, so that they are not cleared away with batches."""
         return self.folder.store(f"evidence/{self.call}.{self.number}", ".zip")

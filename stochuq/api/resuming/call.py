@@ -136,7 +136,8 @@ class FolderCall:
     def _is_timed(self) -> bool:
         """Whether a clock may stop a solve, so that the same batch need not give the same numbers."""
         options = self._call.options
-        limits = "time_limit" in options or bool(_LIMITS_TIME.search(str(options.get("solver_options"))))
+        has_limit = bool({"time_limit", "max_time"} & options.keys())
+        limits = has_limit or bool(_LIMITS_TIME.search(str(options.get("solver_options"))))
         return limits and not isinstance(self._call.problem, Simulator)
 
     def _saved_work(self) -> SavedWork:
@@ -155,6 +156,8 @@ class FolderCall:
             earlier,
             may_be_noisy=is_simulator,
             compares_rows=bool(self._attempt.shared_rows),
+            # Only computing it again can check a simulator's work, and that is done to whole batches.
+            parts=None if is_simulator else self._attempt.parts,
         )
 
     @property

@@ -26,7 +26,7 @@ from stochuq.solvers.settings import HIGHS
 
 _PROBES = 3
 _WIDE_SCALE = 1e6
-_OF_ANY_METHOD = {"xhat", "rng", "confidence_level", "time_limit", "mip_gap", "solver", "solver_options"}
+_OF_ANY_METHOD = {"xhat", "rng", "confidence_level", "max_time", "time_limit", "mip_gap", "solver", "solver_options"}
 
 
 def release_inputs(call: Call) -> dict[str, Any]:

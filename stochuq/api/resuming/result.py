@@ -32,7 +32,7 @@ def kept_result(call: FolderCall, folder: RunFolder) -> Delayed:
     folder.on_close.append(call.end)
     stored = _stored(path)
     is_own = stored and work.evidence.holds(RESULT) and work.evidence.load(RESULT) == _mark(stored, versions())
-    if is_own and getattr(stored, "converged", True):
+    if stored and is_own and _is_whole(stored):
         return graph.task("result", _served, graph.constant("stored", stored), work, call.check_of_finished_run())
     moved = folder.other_versions
     notes = [f"This run was started with {', '.join(moved)}, and resumed with other versions."] if moved else []
@@ -43,6 +43,10 @@ def _stored(path: Path) -> Result | None:
     with suppress(InputError):  # absent or torn, it is made again from the batches
         return load_result(path)
     return None
+
+
+def _is_whole(result: Result) -> bool:
+    return result.stopped is None and getattr(result, "converged", True)
 
 
 def _mark(result: Result, packages: dict[str, str]) -> str:
@@ -76,7 +80,7 @@ def _save(result: Result, path: Path, work: SavedWork, notes: list[str], package
 
 def _is_another_answer(earlier: Result, result: Result) -> bool:
     """A run that had stopped short is simply carried on."""
-    if not getattr(earlier, "converged", True):
+    if not _is_whole(earlier):
         return False
     old, new = _figures(earlier.to_dict()), _figures(result.to_dict())
     shared = sorted(old.keys() & new.keys() - {".seconds_per_trial"})

@@ -10,13 +10,14 @@ With more, a difference is the roll-out policy's cost less the optimal one in on
 
 import itertools
 import math
-import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
 from dask.delayed import Delayed
 
+from stochuq import deadline
 from stochuq.arrays import Floats
 from stochuq.compiler.model import Model
 from stochuq.errors import InputError, user_failure
@@ -38,6 +39,7 @@ from stochuq.stats.means import Noisy
 from stochuq.stats.stopping import FixedWidth, Look, RelativeWidth
 from stochuq.stats.streams import Purpose, stream
 
+_FOR_CANDIDATE = 0.4  # of the time that is left, under max_time
 _NO_VARIATION = (
     "The candidate was as good as the last sample's optimum in every scenario, so the certificate rests on the "
     "safety margin (inflation) alone. It would not show a rare, costly scenario that the sample missed."
@@ -70,7 +72,6 @@ class Procedure:
     resampling_frequency: int
     candidates: Callable[[np.random.Generator, int], object] | Iterable[object] | None
     max_iterations: int
-    max_time: float
     max_scenarios: int
     as_published: bool
     seed: int
@@ -78,7 +79,7 @@ class Procedure:
     heeds_doubts: bool = True  # if not, it stops on any sample that meets the rule
 
     def run(self, graph: Graph, model: Model) -> Ending:
-        start, shared = time.monotonic(), graph.constant("model", model)
+        shared = graph.constant("model", model)
         supplied = self._supplied_candidates()
         assessed: list[tuple[float, Candidate]] = []  # each with the bound on its gap
         history: list[Iteration] = []
@@ -90,19 +91,22 @@ class Procedure:
             if n * math.prod(later) > self.max_scenarios:
                 reason = f"its limit of {self.max_scenarios:,} scenarios in one sample (max_scenarios)"
                 break
-            if assessed and time.monotonic() - start >= self.max_time:
-                reason = f"its {self.max_time:g} seconds (max_time)"
-                break
             if k % self.resampling_frequency == 0:
                 draws = []
             draws = [*draws, (k, n - sum(count for _, count in draws))]
-            if self._build_ahead(graph, model, draws, n):
-                shared = graph.branch("build").constant("model", model)
-            if (xhat := self._candidate(graph, shared, k, (n, *later), supplied)) is None:
+            try:
+                with _time_for_iteration(is_first=not assessed):
+                    if self._build_ahead(graph, model, draws, n):
+                        shared = graph.branch("build").constant("model", model)
+                    found = self._iteration(graph, shared, draws, (n, *later), supplied)
+            except deadline.OutOfTime:
+                deadline.note_counts(max_iterations=k - 1)
+                reason = "its time (max_time)"
+                break
+            if found is None:
                 reason = "the candidates it was given"
                 break
-            lazy = graph.task("check-candidate", checked_candidate, shared, xhat, self.seed, n // self._n_replications)
-            candidate, pairs = compute_round([lazy, self._pairs(graph, shared, lazy, draws, (n, *later))])
+            candidate, pairs = found
             look = self._look(pairs)
             bound = look.gap.value + look.gap.margin(self.rule.level)
             graph.show("assessment", look.gap.value, 0.0, bound)
@@ -120,6 +124,24 @@ class Procedure:
         if not assessed:
             raise InputError(f"The run could not make one iteration: it had exhausted {reason}.")
         return Ending(min(assessed, key=lambda pair: pair[0])[1], tuple(history), reason=reason, doubts=tuple(doubts))
+
+    def _iteration(
+        self,
+        graph: Graph,
+        model: Delayed,
+        draws: list[tuple[int, int]],
+        shape: tuple[int, ...],
+        supplied: Iterator[object] | None,
+    ) -> tuple[Candidate, Floats] | None:
+        """The next candidate, if there is one, and its paired costs."""
+        with deadline.share(_FOR_CANDIDATE):
+            xhat = self._candidate(graph, model, draws[-1][0], shape, supplied)
+        if xhat is None:
+            return None
+        size = shape[0] // self._n_replications
+        lazy = graph.task("check-candidate", checked_candidate, model, xhat, self.seed, size)
+        candidate, pairs = compute_round([lazy, self._pairs(graph, model, lazy, draws, shape)])
+        return candidate, pairs
 
     def _build_ahead(self, graph: Graph, model: Model, draws: list[tuple[int, int]], n: int) -> bool:
         """An iteration of two stages has few tasks, so its real builds are batches of their own."""
@@ -186,7 +208,8 @@ class Procedure:
         """Replications × observations × (optimal cost, candidate's cost). ``draws`` lists the sample's parts."""
         if not self.branching:
             count = self._n_replications
-            batches = graph.batches("assessment", _two_stage, count, candidate, draws, count, self.seed, size=1)
+            arguments = candidate, draws, count, self.seed
+            batches = graph.batches("assessment", _two_stage, count, *arguments, size=1, share=1 / count)
             return graph.task("collect", np.concatenate, batches)
         own = shape if self.estimator == "tree" else (shape[0], *[1] * len(self.branching))
         forest = Forest(own, self.seed, Purpose.REPLICATION, (draws[0][0],))
@@ -200,6 +223,17 @@ class Procedure:
         gaps = differences(pairs)
         gap = pooled_gap(list(gaps), as_published=self.as_published)
         return Look(gaps.size, gap, float(np.sqrt(gaps.var(axis=1, ddof=1).mean())))
+
+
+@contextmanager
+def _time_for_iteration(*, is_first: bool) -> Iterator[None]:
+    """The first is always finished, if need be by cutting its searches short. A later one is whole, or is dropped."""
+    due = deadline.current().due
+    with deadline.until(deadline.Deadline(due=due) if is_first else deadline.Deadline(end=due)):
+        deadline.check()
+        yield
+        if not is_first and deadline.shortfall().causes:
+            deadline.check()
 
 
 def _from_sample(model: Model, size: int, seed: int, k: int) -> dict[str, float]:

@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.opt import SolverResults
 
+from stochuq import deadline
 from stochuq.errors import SolveError
 from stochuq.solvers.backends.pyomo.form import PyomoForm
 from stochuq.solvers.backends.pyomo.loose_limits import loose_limits_left_out
@@ -115,6 +116,20 @@ def _with_second_try(form: PyomoForm, settings: Settings, convex: bool) -> Endin
 
 
 def _try(form: PyomoForm, settings: Settings, convex: bool) -> Ending:
+    """A solve that ``max_time`` stops counts only if it has a solution and a bound."""
+    for seconds in deadline.attempts(settings.time_limit, gives_bounds=not convex):
+        limited, start = settings.stopping_after(seconds), time.monotonic()
+        ending = _solve_once(form, limited, convex)
+        ran_out = ending.condition == "maxTimeLimit" or time.monotonic() - start >= 0.9 * seconds
+        if limited is settings or ending.condition in SOLVED or not ran_out:
+            break
+        if ending.condition in STOPPED and ending.slack is not None and math.isfinite(ending.value + ending.slack):
+            deadline.note_cut()
+            break
+    return ending
+
+
+def _solve_once(form: PyomoForm, settings: Settings, convex: bool) -> Ending:
     try:
         with own_scheduler() if HIGHS in settings.solver else nullcontext():
             condition, results = _call_solver(form.model, settings)

@@ -19,7 +19,7 @@ class NoOptimumError(Exception):
     def __init__(self, outcome: Outcome, form: ExtensiveForm) -> None:
         self._outcome, self._form = outcome, form
 
-    def explained(self, what: str) -> SolveError:
+    def explained(self, what: str) -> Exception:
         if self._outcome.status is Status.INFEASIBLE:
             advice = (
                 self._form.scenarios.sample.advice or "Add a penalised shortage variable, or loosen the constraint."
