@@ -109,6 +109,17 @@ def share(fraction: float, *, at_most: float | None = None) -> Iterator[None]:
         yield
 
 
+def ending_by(moment: float) -> AbstractContextManager[None]:
+    outer = _deadline.get()
+    return until(Deadline(outer.due, min(moment, outer.end)))
+
+
+def within(fraction: float) -> AbstractContextManager[None]:
+    """The block is done in full within this fraction of the time left, or else ends in :class:`OutOfTime`."""
+    outer, start = _deadline.get(), now()
+    return until(Deadline(end=start + fraction * max(min(outer.due, outer.end) - start, 0.0)))
+
+
 def uncut() -> AbstractContextManager[None]:
     """The block is never due, so it is done in full or ends in :class:`OutOfTime`."""
     return until(Deadline(end=_deadline.get().end))

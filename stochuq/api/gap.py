@@ -18,6 +18,7 @@ from stochuq.methods.resampling.bagging import Bagging
 from stochuq.methods.resampling.base import DataMethod
 from stochuq.methods.resampling.bootstrap import Bootstrap
 from stochuq.methods.resampling.stress import check_stress
+from stochuq.methods.resampling.student import STUDENT
 from stochuq.problem.problem import Problem, distribution_of
 from stochuq.problem.provenance import fingerprint, shares_rows
 from stochuq.problem.weighted_table import WeightedTable
@@ -88,6 +89,8 @@ def gap(
         Use the formulas as the dissertation prints them, without the corrections.
     time_limit, mip_gap
         Stop each solve after this many seconds, or within this relative gap (1e-6).
+    max_time
+        Stop the whole call after about this many seconds, with a wider interval from the work that is done.
     solver, solver_options
         Any solver that Pyomo knows, in place of HiGHS, and a mapping of its own options.
     rng
@@ -179,6 +182,7 @@ def gap(
 def _default_for_data(options: dict[str, Any]) -> type[DataMethod]:
     """An option that only another method has selects that method."""
     if options.get("block_length") is not None:
-        is_plain = options["as_published"] or options.get("interval") is not None or first_release_rules.get()
+        names_interval = options.get("interval") not in (None, STUDENT)
+        is_plain = options["as_published"] or names_interval or first_release_rules.get()
         return Bootstrap if is_plain else AdjustedBootstrap
     return Bagging if options["as_published"] or options.get("replace") is not None else AdjustedBootstrap

@@ -164,7 +164,11 @@ resampling = together(
     count("--n-resamples", "Resamples or bags.  [default: 1000, or fewer for a long table]"),
     count("--subsample-size", "Rows in each resample.  [default: half, for subsampling and bagging]"),
     click.option("--replace/--no-replace", default=None, help="Draw bags with replacement (the default) or without."),
-    click.option("--interval", metavar="KIND", help="For the bootstrap: normal, basic, percentile or bca."),
+    click.option(
+        "--interval",
+        metavar="KIND",
+        help="For the bootstrap: normal, basic, percentile or bca. For any method with few resamples: student.",
+    ),
     number_or_word("--block-length", "N|auto", "For a time series: resample runs of N rows."),
     click.option("--density", metavar="NAME", help="For smoothing: kde (the default) or epi-spline."),
     number_or_word("--bandwidth", "X|RULE", "The KDE's: scott (the default), silverman, cv or a number."),

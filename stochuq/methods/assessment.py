@@ -30,6 +30,9 @@ LOWER, UPPER = range(2)
 
 ROUNDOFF = 1e-11
 
+# Shares of the time that is left under max_time: to find a candidate, and to check it or to price it.
+FOR_CANDIDATE, FOR_CHECKS = 0.25, 0.15
+
 
 def statistics(model: Model, costs: Floats, optima: Floats) -> Floats:
     """For each set of scenarios, from the candidate's mean cost and the optimum, each as two ends."""
@@ -108,8 +111,8 @@ class Assessment:
 def assess(graph: Graph, model: Delayed, sample: Delayed, xhat: Delayed, n: int, seed: int) -> tuple[Delayed, Delayed]:
     """The tasks that give the checked candidate, and an :class:`Assessment` of it on the ``n`` rows of the sample."""
     scenarios = graph.task("scenarios", Model.scenarios, model, sample)
-    candidate = graph.task("check-candidate", _candidate_on_data, model, scenarios, xhat, seed)
-    costs = graph.batches("candidate-costs", _costs, n, candidate, scenarios, size=max(32, n // 32))
+    candidate = graph.task("check-candidate", _candidate_on_data, model, scenarios, xhat, seed, share=FOR_CHECKS)
+    costs = graph.batches("candidate-costs", _costs, n, candidate, scenarios, size=max(32, n // 32), share=FOR_CHECKS)
     return candidate, graph.task("assessment", _assemble, candidate, scenarios, costs)
 
 

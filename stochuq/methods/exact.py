@@ -94,18 +94,18 @@ class ExactGap(Method):
         chosen = graph.constant("candidate", xhat)
         if everything.tree is None:
             if xhat is None:
-                chosen = graph.adaptive("find-candidate", _best, model, sample, weights, keep=True)
+                chosen = graph.adaptive("find-candidate", _best, model, sample, weights, keep=True, share=0.5)
             candidate, assessment = assess(graph, model, sample, chosen, len(everything.sample), seed)
             optimum = graph.adaptive("solve", _two_stage_optimum, assessment, weights, keep=True)
             return candidate, graph.task("intervals", _two_stage_intervals, assessment, weights, optimum)
 
         tree = graph.constant("tree", everything.tree)
         scenarios = graph.task("scenarios", Model.scenarios, model, sample)
-        free = graph.task("solve", _free_tree, model, scenarios, tree, keep=True)
+        free = graph.task("solve", _free_tree, model, scenarios, tree, keep=True, share=0.6)
         if xhat is None:
             chosen = graph.task("find-candidate", _decision, model, free)
         candidate = graph.task("check-candidate", check_candidate, model, scenarios, chosen)
-        cost = graph.task("solve-fixed", cost_on_tree, candidate, scenarios, tree, keep=True)
+        cost = graph.task("solve-fixed", cost_on_tree, candidate, scenarios, tree, keep=True, after=[free])
         return candidate, graph.task("intervals", _intervals, candidate, cost, free)
 
 

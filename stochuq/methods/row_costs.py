@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from dask.delayed import Delayed
 
+from stochuq import deadline
 from stochuq.arrays import Floats, Ints
 from stochuq.errors import InputError, SolveError
 from stochuq.methods.assessment import ROUNDOFF, UPPER, Assessment
@@ -20,6 +21,10 @@ from stochuq.stats.streams import Purpose, stream
 _FOLDS = 5
 _MOST_ROWS = 2000  # that are solved together. A longer table has one optimum, of this many rows, for all three roles.
 _RIVAL_RESAMPLES = 20
+
+# Under max_time these solves are done in full or not at all, and each may take this share of the time left.
+_FOR_ONE_SOLVE, _FOR_A_RIVAL = 0.1, 0.25
+UNCHECKED = "there was no time for the solves that check whether the level holds"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +64,17 @@ class RowCosts:
 def row_costs(graph: Graph, assessment: Delayed, n: int, seed: int, *, in_order: bool = False) -> Delayed:
     """With ``in_order``, a fifth is a stretch of consecutive rows, so that its neighbours do not give it away."""
     graph, count = graph.branch("diagnosis"), 1 if n > _MOST_ROWS else 1 + _FOLDS
-    parts = graph.batches("held-out", _priced_optima, count, assessment, seed, in_order, size=2)
+    parts = graph.batches("held-out", _priced_optima_in_time, count, assessment, seed, in_order, size=2)
     return graph.task("row-costs", _assemble, assessment, parts, seed, in_order)
+
+
+def _priced_optima_in_time(indices: range, assessment: Assessment, seed: int, in_order: bool) -> Floats:
+    try:
+        with deadline.within(min(_FOR_ONE_SOLVE * len(indices), 1.0)):
+            return _priced_optima(indices, assessment, seed, in_order)
+    except deadline.OutOfTime:
+        deadline.note_cut(UNCHECKED)
+        return np.full((len(indices), len(assessment.costs)), np.nan)
 
 
 def _priced_optima(indices: range, assessment: Assessment, seed: int, in_order: bool) -> Floats:
@@ -80,7 +94,8 @@ def _priced_optima(indices: range, assessment: Assessment, seed: int, in_order: 
             counts[priced] = 0
         try:
             if len(priced):
-                own[priced] = _costs_of(assessment, saa.optimum(counts, what="part of the sample").x, priced)
+                with deadline.within(1 / (indices.stop - index)):
+                    own[priced] = _costs_of(assessment, saa.optimum(counts, what="part of the sample").x, priced)
         except (InputError, SolveError):
             own[priced] = np.nan  # the diagnosis reports it
     return costs
@@ -97,7 +112,11 @@ def _assemble(assessment: Assessment, parts: list[Floats], seed: int, in_order: 
         return RowCosts(candidate, candidate, optimal, np.zeros(len(candidate)), in_order)
     differences = _without_roundoff(candidate - optimal, candidate)
     if not differences.any() and folds:
-        differences = _against_a_rival(assessment, seed)
+        try:
+            with deadline.within(_FOR_A_RIVAL):
+                differences = _against_a_rival(assessment, seed)
+        except deadline.OutOfTime:
+            deadline.note_cut(UNCHECKED)
     return RowCosts(candidate, optimal, held_out, differences, in_order)
 
 

@@ -103,12 +103,11 @@ class TimedTask:
         self._function, self._name, self._share, self._clock = function, name, share, clock
         self._is_short = clock is not None and deadline.shortfall().is_short
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, clock: Clock, awaited: object, *arguments: Any) -> Any:
         if self._clock is not None:
             return self._run(self._clock, arguments)
-        clock, *rest = arguments
         try:
-            return self._run(clock, tuple(rest))
+            return self._run(clock, arguments)
         except OutOfTime as error:
             raise too_little_time(clock, self._name, error.more) from None
 

@@ -29,6 +29,7 @@ _FAN_IN = 16
 Combine = Callable[[list[Any]], Any]
 
 _inline = ContextVar("inline", default=False)
+_schedule: ContextVar[tuple[float, tuple[Delayed, ...]]] = ContextVar("schedule", default=(1.0, ()))
 
 # True where a graph is sure to be computed at once and in this process, so that no worker can differ from the client.
 runs_here = ContextVar("runs_here", default=False)
@@ -61,6 +62,12 @@ def context_value(variable: ContextVar[Any], value: Any) -> Iterator[None]:
 def inline() -> AbstractContextManager[None]:
     """Graphs built here are to run inside one task, where splitting work into batches gains nothing."""
     return context_value(_inline, True)
+
+
+def scheduled(share: float = 1.0, after: Sequence[Delayed] = ()) -> AbstractContextManager[None]:
+    """Under ``max_time``, the tasks added here have ``share`` times their own, and wait for those ``after``."""
+    outer_share, outer_after = _schedule.get()
+    return context_value(_schedule, (share * outer_share, (*outer_after, *after)))
 
 
 def is_inline() -> bool:
@@ -149,13 +156,12 @@ class Graph:
         after: Sequence[Delayed] = (),
     ) -> Delayed:
         """Add a task, with the run's clock if it has one."""
-        if self._clock is not None:
-            clock = self._clock
-            if after:
-                clock = self._add("wait", self.branch("clock")._key("wait"), _first, clock, list(after))
-            return self._add(name, key, TimedTask(task, name, share), clock, *arguments)
-        own = clock_of_driver()
-        return self._add(name, key, TimedTask(task, name, share, own) if own else task, *arguments)
+        own = clock_of_driver() if self._clock is None else None
+        if own is None and self._clock is None:
+            return self._add(name, key, task, *arguments)
+        outer_share, outer_after = _schedule.get()
+        timed = TimedTask(task, name, share * outer_share, own)
+        return self._add(name, key, timed, self._clock, [*after, *outer_after], *arguments)
 
     def concluded(self, name: str, function: Callable[..., Any], *arguments: Any) -> Delayed:
         """The last task of a call with ``max_time``. It sees the run's shortfall, and its own value is plain."""
@@ -252,10 +258,6 @@ def runs_in(lazy: Delayed) -> set[str]:
 
 
 def _same(value: Any) -> Any:
-    return value
-
-
-def _first(value: Any, others: object) -> Any:
     return value
 
 

@@ -29,38 +29,49 @@ class Needs:
     """An answer needs the ``fewest`` replicates. The first ``planned`` share the time, if they are too slow to finish.
 
     ``option`` is the argument that sets their number. Without one, the caller notes what repeats a shorter run.
+    A caller that has another way to an answer gives the fewest only the share ``within`` of the time.
     """
 
     option: str | None = None
     fewest: int = 2
     planned: int = 4
+    within: float | None = None
+
+
+class Replicates:
+    """The batches of :meth:`Graph.batches`, combined in index order. Under ``max_time`` there may be fewer."""
+
+    def __init__(
+        self,
+        graph: Graph,
+        name: str,
+        function: Callable[..., Any],
+        total: int,
+        *arguments: Any,
+        combine: Combine,
+        needs: Needs,
+        size: int | None = None,
+        preview: Preview | None = None,
+    ) -> None:
+        batches = graph.plan_batches(name, function, total, size=size, preview=preview, combine=combine)
+        self._graph, self._work, self._arguments = graph, (batches, needs, combine), arguments
+        # This is built with max_time too, so that the tasks after it have the same names in a run folder.
+        self._all = graph.reduce("collect", combine, graph.tasks_of(batches, *arguments))
+
+    def after(self, *tasks: Delayed, share: float = 1.0) -> Delayed:
+        """Their result. Under ``max_time`` they wait for these tasks, and then take this share of the time left."""
+        if not self._graph.is_timed:
+            return self._all
+        own = self._graph.branch("clock")
+        work = own.constant("batches", self._work)
+        return own.adaptive(self._work[0].name, _combined, work, *self._arguments, share=share, after=tasks)
 
 
 def replicates(
-    graph: Graph,
-    name: str,
-    function: Callable[..., Any],
-    total: int,
-    *arguments: Any,
-    combine: Combine,
-    needs: Needs,
-    size: int | None = None,
-    preview: Preview | None = None,
-    share: float = 1.0,
-    after: Sequence[Delayed] = (),
+    graph: Graph, *arguments: Any, share: float = 1.0, after: Sequence[Delayed] = (), **named: Any
 ) -> Delayed:
-    """The batches of :meth:`Graph.batches`, combined in index order. Under ``max_time`` there may be fewer.
-
-    They then wait for the tasks ``after``, which every answer needs, and take this ``share`` of the time that is left.
-    """
-    batches = graph.plan_batches(name, function, total, size=size, preview=preview, combine=combine)
-    # This is built in either case, so that the tasks after it have the same names in a run folder.
-    whole = graph.reduce("collect", combine, graph.tasks_of(batches, *arguments))
-    if not graph.is_timed:
-        return whole
-    own = graph.branch("clock")
-    work = own.constant("batches", (batches, needs, combine))
-    return own.adaptive(name, _combined, work, *arguments, share=share, after=after)
+    """:class:`Replicates` in one step, where the tasks that they wait for are made first."""
+    return Replicates(graph, *arguments, **named).after(*after, share=share)
 
 
 def _combined(graph: Graph, work: tuple[Batches, Needs, Combine], *arguments: Any) -> Any:
@@ -90,15 +101,17 @@ def compute_replicates(
 def _in_order(graph: Graph, batches: Batches, needs: Needs, arguments: Sequence[Any]) -> list[Any]:
     threads, fewest = n_threads(), min(needs.fewest, batches.total)
     planned = min(max(needs.planned, fewest), batches.total)
-    allowance = deadline.seconds_left() / math.ceil(planned / threads)
+    allowance = deadline.seconds_left() / max(math.ceil(planned / threads), 1)
     pieces, pace, results, done = Pieces(batches), _Pace(), [], 0
+    give_up = deadline.now() + needs.within * deadline.seconds_left() if needs.within else math.inf
     while done < batches.total:
         some = pieces.saved_from(done)
         if not some and done >= fewest and deadline.is_due():
             break
         some = some or pieces.new_from(done, max(pace.next_count(), threads), threads)
         attempts = [_Attempt(piece, allowance, is_planned=piece.indices.start < planned) for piece in some]
-        tasks = [graph.timed(batches.name, one.piece.key, one, *arguments) for one in attempts]
+        with deadline.ending_by(give_up if done < fewest else math.inf):
+            tasks = [graph.timed(batches.name, one.piece.key, one, *arguments) for one in attempts]
         started = deadline.now()
         finished = list(takewhile(_is_finished, compute_marked(tasks)))
         results += finished
@@ -152,7 +165,9 @@ class _Attempt:
 
     def __call__(self, *arguments: Any) -> tuple[Any] | None:
         outer, due = deadline.current(), deadline.now() + self.allowance * len(self.piece.indices)
-        moments = Deadline(min(due, outer.due), outer.end) if self.is_planned else Deadline(due, outer.due)
+        moments = (
+            Deadline(min(due, outer.due), outer.end) if self.is_planned else Deadline(due, min(outer.due, outer.end))
+        )
         try:
             with deadline.until(moments):
                 if not self.piece.is_saved:

@@ -17,6 +17,7 @@ from typing import Self
 import numpy as np
 from dask.delayed import Delayed
 
+from stochuq import deadline
 from stochuq.arrays import Floats
 from stochuq.compiler.model import Model
 from stochuq.errors import InputError, check_count, check_flag, spelling
@@ -32,8 +33,9 @@ from stochuq.problem.multistage import MAX_SCENARIOS, check_branching, multistag
 from stochuq.problem.problem import Problem, distribution_of, draw
 from stochuq.problem.sample import MAX_ROWS, Sample
 from stochuq.results.certificates import doubt
-from stochuq.runtime.graph import Graph
+from stochuq.runtime.graph import Graph, scheduled
 from stochuq.runtime.progress import FIRST_COLUMN
+from stochuq.runtime.replicates import Needs, replicates
 from stochuq.stats.designs import design
 from stochuq.stats.means import Noisy
 from stochuq.stats.streams import Purpose, stream
@@ -121,11 +123,12 @@ class Mrp(SamplingMethod):
         return self.n_replications
 
     def graph(self, graph: Graph, model: Delayed, candidate: Delayed, spec: RunSpec) -> Delayed:
-        size = max(1, 100 // self.size)
-        batches = graph.batches(
-            "replication", self._replicate, self.count, candidate, spec.seed, size=size, preview=FIRST_COLUMN
+        work, size = (self._replicate, self.count, candidate, spec.seed), max(1, 100 // self.size)
+        needs = Needs("n_replications")
+        found = replicates(
+            graph, "replication", *work, combine=np.concatenate, needs=needs, size=size, preview=FIRST_COLUMN
         )
-        return graph.task("intervals", _mrp_intervals, graph.reduce("collect", np.concatenate, batches), spec.level)
+        return graph.task("intervals", _mrp_intervals, found, spec.level)
 
     def _sample(self, problem: Problem, seed: int, r: int) -> Sample:
         rng = stream(seed, Purpose.REPLICATION, r)
@@ -165,8 +168,9 @@ class Srp(SamplingMethod):
         return 1
 
     def graph(self, graph: Graph, model: Delayed, candidate: Delayed, spec: RunSpec) -> Delayed:
-        batches = graph.batches("replication", self._replicate, self.count, candidate, spec.seed, size=1)
-        return graph.task("intervals", self._intervals, graph.reduce("collect", np.concatenate, batches), spec.level)
+        work, needs = (self._replicate, self.count, candidate, spec.seed), Needs(fewest=self.count)
+        pairs = replicates(graph, "replication", *work, combine=np.concatenate, needs=needs, size=1)
+        return graph.task("intervals", self._intervals, pairs, spec.level)
 
     def _replicate(self, indices: range, candidate: Candidate, seed: int) -> Floats:
         return np.array([paired_costs(candidate, self._sample(candidate.model.problem, seed, r)) for r in indices])
@@ -241,12 +245,18 @@ class TreeMrp(SamplingMethod):
     def graph(self, graph: Graph, model: Delayed, candidate: Delayed, spec: RunSpec) -> Delayed:
         trees = Forest(self.branching, spec.seed, Purpose.REPLICATION)
         others = replace(trees, purpose=Purpose.UPPER_BOUND) if self.separate_bounds else trees
-        optimal = trees.optimal_costs(graph, model, self.n_replications)
-        policy = others.policy_costs(graph, candidate, self.n_replications, self.branching)
+        with scheduled(share=0.4):
+            optimal = trees.optimal_costs(graph, model, self.n_replications, fewest=2)
+        with scheduled(after=[optimal]):
+            policy = others.policy_costs(graph, candidate, self.n_replications, self.branching, 2 * self.branching[0])
         return graph.task("intervals", self._intervals, optimal, policy, spec.level)
 
     def _intervals(self, optimal: Floats, policy: Floats, level: float) -> Intervals:
-        pairs = np.stack([optimal, policy], axis=-1).reshape(self.n_replications, -1, 2).mean(axis=1)
+        width = self.branching[0]
+        if (n_trees := min(len(optimal), len(policy)) // width) < self.n_replications:
+            deadline.note_counts(n_replications=n_trees)
+        by_branch = np.column_stack([optimal[: n_trees * width], policy[: n_trees * width]])
+        pairs = by_branch.reshape(n_trees, width, 2).mean(axis=1)
         if not self.separate_bounds:
             return _mrp_intervals(np.column_stack([differences(pairs), pairs]), level)
         lower, upper = (Noisy.mean_of(column) for column in pairs.T)

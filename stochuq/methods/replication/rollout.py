@@ -18,6 +18,7 @@ from stochuq.problem.distributions.process import Process
 from stochuq.problem.multistage import Tree, multistage
 from stochuq.problem.sample import Sample
 from stochuq.runtime.graph import Graph
+from stochuq.runtime.replicates import Needs, replicates
 from stochuq.solvers.stages.trees import TreeSolution
 from stochuq.stats.streams import Purpose, stream
 
@@ -85,13 +86,14 @@ class Forest:
         paths = [self.branch(process, tree, number).paths for number in range(self.shape[0])]
         return Tree.regular(np.concatenate(paths), self.shape)
 
-    def policy_costs(self, graph: Graph, candidate: Delayed, n_trees: int, branching: tuple[int, ...]) -> Delayed:
-        """The policy's mean cost in each branch of each tree, in one vector."""
+    def policy_costs(
+        self, graph: Graph, candidate: Delayed, n_trees: int, branching: tuple[int, ...], fewest: int | None = None
+    ) -> Delayed:
+        """The policy's mean cost in each branch of each tree, in one vector. ``max_time`` may leave the ``fewest``."""
         size = max(1, 2000 // math.prod(self.shape[1:]) // math.prod(branching[1:]) // len(self.shape))
-        batches = graph.batches(
-            "roll-out", self._policy_costs, n_trees * self.shape[0], candidate, branching, size=size
-        )
-        return graph.reduce("collect", np.concatenate, batches)
+        total = n_trees * self.shape[0]
+        work, needs = (self._policy_costs, total, candidate, branching), Needs(fewest=fewest or total)
+        return replicates(graph, "roll-out", *work, combine=np.concatenate, needs=needs, size=size)
 
     def _policy_costs(self, indices: range, candidate: Candidate, branching: tuple[int, ...]) -> Floats:
         paths, made = [], []
@@ -103,12 +105,11 @@ class Forest:
         costs = path_costs(candidate.model, np.concatenate(paths), np.concatenate(made))
         return costs.reshape(len(indices), -1).mean(axis=1)
 
-    def optimal_costs(self, graph: Graph, model: Delayed, n_trees: int) -> Delayed:
+    def optimal_costs(self, graph: Graph, model: Delayed, n_trees: int, fewest: int | None = None) -> Delayed:
         """Each branch's mean cost under its tree's optimal solution, lowered to average the proven bound."""
         size = max(1, 400 // math.prod(self.shape))
-        return graph.reduce(
-            "collect", np.concatenate, graph.batches("tree", self._optimal_costs, n_trees, model, size=size)
-        )
+        work, needs = (self._optimal_costs, n_trees, model), Needs(fewest=fewest or n_trees)
+        return replicates(graph, "tree", *work, combine=np.concatenate, needs=needs, size=size)
 
     def _optimal_costs(self, indices: range, model: Model) -> Floats:
         found = []

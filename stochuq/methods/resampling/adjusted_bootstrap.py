@@ -22,6 +22,7 @@ from stochuq.methods.intervals import Intervals, intervals
 from stochuq.methods.options import Given, RunSpec
 from stochuq.methods.resampling.allowances import Allowances
 from stochuq.methods.resampling.base import (
+    RESAMPLES,
     DataMethod,
     Scheme,
     attach_row_costs,
@@ -31,11 +32,14 @@ from stochuq.methods.resampling.base import (
     noise_warnings,
     resamples,
     warm_up,
+    whole_sample,
 )
 from stochuq.methods.resampling.blocks import BlockLength, block_scheme, check_block_length
+from stochuq.methods.resampling.student import check_student, takes_student, with_student
 from stochuq.methods.row_costs import RowCosts, row_costs
 from stochuq.problem.problem import Problem
 from stochuq.runtime.graph import Graph
+from stochuq.runtime.replicates import Replicates
 from stochuq.stats import limits, serial, weights
 from stochuq.stats.streams import Purpose, stream
 
@@ -52,6 +56,7 @@ class AdjustedBootstrap(DataMethod):
     n_resamples: int
     subsample_size: int
     block_length: BlockLength
+    interval: str | None = None
 
     @classmethod
     def settle(cls, given: Given, problem: Problem, n: int) -> Self:
@@ -66,6 +71,7 @@ class AdjustedBootstrap(DataMethod):
             n_resamples=check_resamples(given, 1000 if n <= _MANY_ROWS else 400),
             subsample_size=check_count("subsample_size", size, 2, n),
             block_length=block_length,
+            interval=check_student(given),
         )
 
     @property
@@ -83,11 +89,12 @@ class AdjustedBootstrap(DataMethod):
             assessment = warm_up(graph, assessment, scheme, count, seed)
             replicates = resamples(graph, "bootstrap", assessment, scheme, count, seed, scale)
         else:
-            batches = graph.batches("bootstrap", _fresh, count, assessment, size, seed, preview=gap_preview(scale))
-            replicates = graph.reduce("collect", np.concatenate, batches)
-        centre = graph.task("whole-sample", Assessment.whole_sample, assessment, keep=True)
+            work, preview = (_fresh, count, assessment, size, seed), gap_preview(scale)
+            replicates = Replicates(graph, "bootstrap", *work, combine=np.concatenate, needs=RESAMPLES, preview=preview)
+        centre = whole_sample(graph, assessment)
         rows = row_costs(graph, assessment, spec.n, seed, in_order=self.block_length is not None)
-        return graph.task("intervals", self._intervals, assessment, rows, centre, replicates, length, spec)
+        raw = replicates.after(centre, rows)
+        return graph.task("intervals", self._intervals, assessment, rows, centre, raw, length, spec)
 
     def _intervals(
         self, assessment: Assessment, rows: RowCosts, centre: Floats, raw: Floats, length: int | None, spec: RunSpec
@@ -95,7 +102,8 @@ class AdjustedBootstrap(DataMethod):
         scale = math.sqrt(self.subsample_size / spec.n)
         if length:
             scale = serial.block_widening(rows.series, rows.dependences, length, spec.level)
-        found = attach_row_costs(_bootstrap_limits(assessment, centre, raw, scale, spec), assessment, rows)
+        student = takes_student(self.interval, len(raw), self.n_resamples, spec.level)
+        found = attach_row_costs(_bootstrap_limits(assessment, centre, raw, scale, spec, student), assessment, rows)
         if self.limits is diagnosis.WITH_ALLOWANCES:
             optimum = centre[OPTIMUM, UPPER]
             optima = optimum + scale * (raw[:, OPTIMUM, UPPER] - optimum)
@@ -118,7 +126,7 @@ def _fresh(indices: range, assessment: Assessment, size: int, seed: int) -> Floa
 
 
 def _bootstrap_limits(
-    assessment: Assessment, centre: Floats, replicates: Floats, scale: float, spec: RunSpec
+    assessment: Assessment, centre: Floats, replicates: Floats, scale: float, spec: RunSpec, student: bool
 ) -> Intervals:
     def formula(quantity: int, centre_end: int, end: int, p: Floats) -> Floats:
         estimate = centre[quantity, centre_end]
@@ -127,6 +135,8 @@ def _bootstrap_limits(
             return limits.adjusted_gap(estimate, values, p)
         return limits.adjusted_value(estimate, values, assessment.costs[:, UPPER], p)
 
+    if student:
+        return intervals(with_student(formula, centre, replicates, scale), centre, replicates, spec.level, clip=True)
     count, estimate = len(replicates), centre[GAP, UPPER]
     found = intervals(formula, centre, replicates, spec.level, clip=True)
     high_end = partial(limits.adjusted_gap, estimate, p=np.array((1 + spec.level) / 2))

@@ -18,6 +18,7 @@ from stochuq.methods.assessment import Assessment
 from stochuq.methods.intervals import Intervals, intervals
 from stochuq.methods.options import Given, RunSpec
 from stochuq.methods.resampling.base import (
+    RESAMPLES,
     DataMethod,
     Scheme,
     check_resamples,
@@ -28,8 +29,11 @@ from stochuq.methods.resampling.base import (
     warm_up,
     with_row_costs,
 )
+from stochuq.methods.resampling.student import check_student, takes_student, with_student_of_bags
+from stochuq.methods.row_costs import row_costs
 from stochuq.problem.problem import Problem
 from stochuq.runtime.graph import Graph
+from stochuq.runtime.replicates import Replicates
 from stochuq.stats import limits, weights
 from stochuq.stats.bagging import bagging_variance
 
@@ -44,6 +48,7 @@ class Bagging(DataMethod):
     n_resamples: int
     subsample_size: int
     replace: bool
+    interval: str | None = None
 
     @classmethod
     def settle(cls, given: Given, problem: Problem, n: int) -> Self:
@@ -53,18 +58,20 @@ class Bagging(DataMethod):
             n_resamples=check_resamples(given),
             subsample_size=check_subsample_size(given, n, replace=with_replacement),
             replace=with_replacement,
+            interval=check_student(given),
         )
 
     def graph(self, graph: Graph, assessment: Delayed, spec: RunSpec) -> Delayed:
         draw = weights.with_replacement if self.replace else weights.without_replacement
         scheme = partial(draw, n=spec.n, size=self.subsample_size)
         assessment = warm_up(graph, assessment, scheme, self.n_resamples, spec.seed)
-        preview = gap_preview(limits.subsampling_scale(spec.n, self.subsample_size, finite_population=not self.replace))
-        batches = graph.batches("bagging", _bags, self.n_resamples, assessment, scheme, spec.seed, preview=preview)
-        found = graph.task("intervals", self._intervals, graph.reduce("collect", _merge, batches), spec.level)
-        return with_row_costs(graph, found, assessment, spec)
+        scale = limits.subsampling_scale(spec.n, self.subsample_size, finite_population=not self.replace)
+        rows, work = row_costs(graph, assessment, spec.n, spec.seed), (self.n_resamples, assessment, scheme, spec.seed)
+        bags = Replicates(graph, "bagging", _bags, *work, combine=_merge, needs=RESAMPLES, preview=gap_preview(scale))
+        found = graph.task("intervals", self._intervals, bags.after(rows), scale, spec.level)
+        return with_row_costs(graph, found, assessment, rows)
 
-    def _intervals(self, bags: Bags, level: float) -> Intervals:
+    def _intervals(self, bags: Bags, scale: float, level: float) -> Intervals:
         values, counts, products = bags
         centre = values.mean(axis=0)
 
@@ -79,6 +86,9 @@ class Bagging(DataMethod):
             )
             return limits.normal(centre[quantity, centre_end], np.sqrt(variance), p)
 
+        if takes_student(self.interval, len(values), self.n_resamples, level):
+            student = with_student_of_bags(formula, values, scale**2)
+            return intervals(student, centre, values, level, clip=not self.as_published)
         n = len(counts)
         needed = 5 * (n if self.as_published else np.sqrt(2 * n) + n / self.subsample_size)
         found = intervals(formula, centre, values, level, clip=not self.as_published)

@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from dask.delayed import Delayed
 
+from stochuq import deadline
 from stochuq.arrays import Floats
 from stochuq.errors import InputError, check_count
 from stochuq.methods import diagnosis
@@ -15,15 +17,22 @@ from stochuq.methods.assessment import GAP, UPPER, Assessment
 from stochuq.methods.auditing import audited_plan
 from stochuq.methods.intervals import Intervals
 from stochuq.methods.options import Given, Method, RunSpec
-from stochuq.methods.row_costs import RowCosts, row_costs
+from stochuq.methods.resampling.student import enough_for_quantiles
+from stochuq.methods.row_costs import UNCHECKED, RowCosts
 from stochuq.problem.problem import Problem
+from stochuq.results.certificates import doubt
 from stochuq.runtime.graph import Graph
 from stochuq.runtime.progress import Preview
+from stochuq.runtime.replicates import Needs, Replicates
 from stochuq.stats.streams import Purpose, stream
 
 MAX_RESAMPLES = 1_000_000
 _FOR_A_DEVIATION = 50  # resamples that give a standard deviation to within a tenth
 _WARM_UP_RESAMPLES = 100
+
+RESAMPLES = Needs("n_resamples")
+# Shares of the time that is left under max_time.
+_FOR_WARM_UP, _FOR_TRIALS, FOR_WHOLE_SAMPLE = 0.5, 0.2, 0.25
 
 Scheme = Callable[[np.random.Generator], Floats]
 
@@ -50,6 +59,8 @@ class DataMethod(Method, ABC):
     def diagnosed(self, found: Intervals, level: float) -> Intervals:
         """The intervals, with a warning for each cause to doubt their level."""
         rows = found.row_costs()
+        if UNCHECKED in deadline.shortfall().causes:
+            return found.warn(doubt(UNCHECKED, "Allow more time (max_time)."))
         doubts = [
             *diagnosis.collapse_doubts(found.collapsed),
             *diagnosis.too_few_rows(len(rows.candidate)),
@@ -79,7 +90,7 @@ def few_resamples(n_resamples: int, level: float, interval: str = "percentile") 
     """Warnings for a noisy standard deviation, or for quantiles that rest on a handful of resamples."""
     if interval == "normal":
         return noise_warnings(n_resamples, _FOR_A_DEVIATION)
-    needed = int(np.ceil(round(10 / (1 - level), 6)))
+    needed = enough_for_quantiles(level)
     if n_resamples >= needed:
         return []
     return [
@@ -101,14 +112,22 @@ def noise_warnings(n_resamples: int, needed: float) -> list[str]:
 def warm_up(graph: Graph, assessment: Delayed, scheme: Scheme | Delayed, n_resamples: int, seed: int) -> Delayed:
     """Let the solver learn, once, what every batch of resamples would otherwise learn for itself, and audit that."""
     trials = 0 if graph.n_batches(n_resamples) == 1 else min(n_resamples // 10, _WARM_UP_RESAMPLES)
-    return graph.task("warm-up", _warm_up, assessment, scheme, n_resamples, trials, seed)
+    return graph.task("warm-up", _warm_up_in_time, assessment, scheme, n_resamples, trials, seed)
+
+
+def _warm_up_in_time(assessment: Assessment, scheme: Scheme, n_resamples: int, trials: int, seed: int) -> Assessment:
+    """It only saves time, so the run can do without it."""
+    with suppress(deadline.OutOfTime), deadline.within(_FOR_WARM_UP):
+        return _warm_up(assessment, scheme, n_resamples, trials, seed)
+    return assessment
 
 
 def _warm_up(assessment: Assessment, scheme: Scheme, n_resamples: int, trials: int, seed: int) -> Assessment:
     saa = assessment.candidate.model.solver().saa(assessment.scenarios, n_resamples)
     if trials and saa.shared_work() is not None:
         # These are among the real resamples, so any failure here is one that the run would have met.
-        assessment.statistics(resample_weights(range(trials), scheme, seed), saa)
+        with suppress(deadline.OutOfTime), deadline.within(_FOR_TRIALS):
+            assessment.statistics(resample_weights(range(trials), scheme, seed), saa)
     model, plan = assessment.candidate.model, saa.shared_work()
     audited = audited_plan(model, assessment.scenarios, plan, seed)
     if audited.backend is model.backend:
@@ -116,11 +135,12 @@ def _warm_up(assessment: Assessment, scheme: Scheme, n_resamples: int, trials: i
     return replace(assessment, candidate=assessment.candidate.on(audited))
 
 
-def with_row_costs(
-    graph: Graph, found: Delayed, assessment: Delayed, spec: RunSpec, *, in_order: bool = False
-) -> Delayed:
+def whole_sample(graph: Graph, assessment: Delayed) -> Delayed:
+    return graph.task("whole-sample", Assessment.whole_sample, assessment, keep=True, share=FOR_WHOLE_SAMPLE)
+
+
+def with_row_costs(graph: Graph, found: Delayed, assessment: Delayed, rows: Delayed) -> Delayed:
     """The intervals, with what their diagnosis needs, and whatever a warm-up's audit had to say."""
-    rows = row_costs(graph, assessment, spec.n, spec.seed, in_order=in_order)
     return graph.branch("diagnosis").task("intervals", attach_row_costs, found, assessment, rows)
 
 
@@ -148,10 +168,11 @@ def resamples(
     n_resamples: int,
     seed: int,
     scale: float = 1.0,
-) -> Delayed:
+    needs: Needs = RESAMPLES,
+) -> Replicates:
     """The statistic of each resample, in order."""
-    batches = graph.batches(name, _resample, n_resamples, assessment, scheme, seed, preview=gap_preview(scale))
-    return graph.reduce("collect", np.concatenate, batches)
+    work = _resample, n_resamples, assessment, scheme, seed
+    return Replicates(graph, name, *work, combine=np.concatenate, needs=needs, preview=gap_preview(scale))
 
 
 def _resample(indices: range, assessment: Assessment, scheme: Scheme, seed: int) -> Floats:

@@ -13,20 +13,25 @@ from typing import Self
 import numpy as np
 from dask.delayed import Delayed
 
+from stochuq import deadline
 from stochuq.arrays import Floats
 from stochuq.errors import InputError
 from stochuq.methods.assessment import UPPER, Assessment
 from stochuq.methods.compiling import build_ahead, worth_building
 from stochuq.methods.intervals import Intervals, intervals
 from stochuq.methods.options import Given, RunSpec
-from stochuq.methods.resampling.base import DataMethod, check_resamples, few_resamples, with_row_costs
+from stochuq.methods.resampling.base import RESAMPLES, DataMethod, check_resamples, few_resamples, with_row_costs
+from stochuq.methods.resampling.student import check_student, takes_student, with_student_of_errors
+from stochuq.methods.row_costs import row_costs
 from stochuq.problem.problem import Problem, draw
 from stochuq.problem.sample import Sample
 from stochuq.runtime.graph import Graph
+from stochuq.runtime.replicates import Replicates
 from stochuq.stats import limits, weights
 from stochuq.stats.streams import Purpose, stream
 
 _MISMATCH = 1e-9  # a p-value so small that data from the distribution is, in practice, never refused
+_FOR_CENTRE = 0.4  # of the time that is left under max_time
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +39,7 @@ class ExtendedBootstrap(DataMethod):
     name = "extended-bootstrap"
 
     n_resamples: int
+    interval: str | None = None
 
     @classmethod
     def settle(cls, given: Given, problem: Problem, n: int) -> Self:
@@ -42,15 +48,17 @@ class ExtendedBootstrap(DataMethod):
                 "extended-bootstrap draws fresh samples, so it needs a distribution. Give the Problem one, "
                 "or use bagging, which needs only data."
             )
-        return cls(as_published=given["as_published"], n_resamples=check_resamples(given))
+        return cls(
+            as_published=given["as_published"], n_resamples=check_resamples(given), interval=check_student(given)
+        )
 
     def graph(self, graph: Graph, assessment: Delayed, spec: RunSpec) -> Delayed:
         assessment = graph.branch("build").adaptive("build", self._with_fresh_rows_built, assessment, spec.seed)
-        centre = graph.task("centre", _centre, assessment, spec.seed)
-        batches = graph.batches("extended-bootstrap", _errors, self.n_resamples, assessment, spec.seed)
-        errors = graph.reduce("collect", np.concatenate, batches)
-        found = graph.task("intervals", self._intervals, centre, errors, spec.level)
-        return with_row_costs(graph, found, assessment, spec)
+        centre = graph.task("centre", _centre, assessment, spec.seed, share=_FOR_CENTRE)
+        rows, work = row_costs(graph, assessment, spec.n, spec.seed), (_errors, self.n_resamples, assessment, spec.seed)
+        errors = Replicates(graph, "extended-bootstrap", *work, combine=np.concatenate, needs=RESAMPLES)
+        found = graph.task("intervals", self._intervals, centre, errors.after(centre, rows), spec.level)
+        return with_row_costs(graph, found, assessment, rows)
 
     def _with_fresh_rows_built(self, graph: Graph, assessment: Assessment, seed: int) -> Assessment:
         model, given = assessment.candidate.model, assessment.scenarios.sample
@@ -64,8 +72,10 @@ class ExtendedBootstrap(DataMethod):
         def formula(quantity: int, centre_end: int, end: int, p: Floats) -> Floats:
             return limits.basic(centre[quantity, centre_end], errors[:, quantity, end], p)
 
-        result = intervals(formula, centre, errors, level, clip=not self.as_published)
-        return result.warn(*few_resamples(self.n_resamples, level))
+        clip = not self.as_published
+        if takes_student(self.interval, len(errors), self.n_resamples, level):
+            return intervals(with_student_of_errors(formula, centre, errors), centre, errors, level, clip=clip)
+        return intervals(formula, centre, errors, level, clip=clip).warn(*few_resamples(len(errors), level))
 
 
 def _difference(one: Floats, other: Floats) -> Floats:
@@ -87,7 +97,8 @@ def _centre(assessment: Assessment, seed: int) -> Floats:
             f"extended-bootstrap pools {given.source} with draws from the problem's distribution, but the "
             "candidate's costs on the two clearly differ. Use bagging, which needs only data."
         )
-    pooled = candidate.statistics(solver, {"the pooled sample": Sample.join([given, fresh])})[0]
+    with deadline.share(2 / 3):
+        pooled = candidate.statistics(solver, {"the pooled sample": Sample.join([given, fresh])})[0]
     return _difference(2 * pooled, assessment.whole_sample())
 
 

@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 from dask.delayed import Delayed
 
+from stochuq import deadline
 from stochuq.arrays import Floats
 from stochuq.errors import InputError, check_count
 from stochuq.methods.intervals import Intervals, intervals
@@ -25,8 +26,11 @@ from stochuq.methods.resampling.base import (
     with_row_costs,
 )
 from stochuq.methods.resampling.smoothing import Smoothed, SmoothedMethod, check_density
+from stochuq.methods.resampling.student import STUDENT, check_student, with_student_of_bags
+from stochuq.methods.row_costs import row_costs
 from stochuq.problem.problem import Problem
 from stochuq.runtime.graph import Graph
+from stochuq.runtime.replicates import Needs, Replicates
 from stochuq.stats import limits
 from stochuq.stats.bagging import seeded_variance
 from stochuq.stats.streams import Purpose, stream
@@ -43,6 +47,7 @@ class SmoothedBagging(SmoothedMethod):
     n_resamples: int
     n_seed_points: int
     subsample_size: int
+    interval: str | None = None
 
     @classmethod
     def settle(cls, given: Given, problem: Problem, n: int) -> Self:
@@ -59,25 +64,28 @@ class SmoothedBagging(SmoothedMethod):
             n_resamples=math.ceil(total / seeds) * int(seeds),
             n_seed_points=int(seeds),
             subsample_size=check_subsample_size(given, n, replace=True),
+            interval=check_student(given),
         )
 
     def graph(self, graph: Graph, assessment: Delayed, spec: RunSpec) -> Delayed:
         smoothed = self.fit(graph, assessment, self.subsample_size, spec.seed)
-        shape = self.n_seed_points, self.n_resamples // self.n_seed_points
-        arguments = smoothed, shape[1], self.subsample_size, spec.seed
+        per_seed = self.n_resamples // self.n_seed_points
+        rows = row_costs(graph, assessment, spec.n, spec.seed)
         # A task is one seed point's bags, or a part of them when there are many.
-        batches = graph.batches(
+        bags = Replicates(
+            graph,
             "smoothed-bagging",
             _bags,
             self.n_resamples,
-            *arguments,
+            *(smoothed, per_seed, self.subsample_size, spec.seed),
+            combine=np.concatenate,
+            needs=Needs(fewest=2 * per_seed),
             size=_BAGS_PER_SEED,
             preview=gap_preview((self.subsample_size / spec.n) ** 0.5),
         )
-        values = graph.reduce("collect", np.concatenate, batches)
-        options = shape, self.subsample_size, spec, not self.as_published
-        found = graph.task("intervals", _intervals, smoothed, values, *options)
-        return with_row_costs(graph, found, assessment, spec)
+        options = (self.n_seed_points, per_seed), self.subsample_size, spec, not self.as_published, self.interval
+        found = graph.task("intervals", _intervals, smoothed, bags.after(rows), *options)
+        return with_row_costs(graph, found, assessment, rows)
 
 
 def _bags(indices: range, smoothed: Smoothed, per_seed: int, size: int, seed: int) -> Floats:
@@ -92,12 +100,25 @@ def _bags(indices: range, smoothed: Smoothed, per_seed: int, size: int, seed: in
 
 
 def _intervals(
-    smoothed: Smoothed, values: Floats, shape: tuple[int, int], size: int, spec: RunSpec, corrected: bool
+    smoothed: Smoothed,
+    values: Floats,
+    shape: tuple[int, int],
+    size: int,
+    spec: RunSpec,
+    corrected: bool,
+    interval: str | None,
 ) -> Intervals:
+    n_asked, per_seed = shape
+    if (n_seeds := len(values) // per_seed) < n_asked:  # only the seed points that have all their bags count
+        values, interval = values[: n_seeds * per_seed], STUDENT
+        deadline.note_counts(n_resamples=len(values), n_seed_points=n_seeds, interval=STUDENT)
     centre = values.mean(axis=0)
 
-    def formula(quantity: int, centre_end: int, end: int, p: Floats) -> Floats:
-        variance = seeded_variance(values[:, quantity, end].reshape(shape), size, spec.n, corrected=corrected)
+    def own(quantity: int, centre_end: int, end: int, p: Floats) -> Floats:
+        by_seed = values[:, quantity, end].reshape(n_seeds, per_seed)
+        variance = seeded_variance(by_seed, size, spec.n, corrected=corrected)
         return limits.normal(centre[quantity, centre_end], np.sqrt(variance), p)
 
+    # A seed point is one row of a bag, so it carries at most that share of the bag's variance.
+    formula = with_student_of_bags(own, values, size / spec.n + 1 / (size * n_seeds)) if interval else own
     return smoothed.described(intervals(formula, centre, values, spec.level, clip=corrected))

@@ -12,15 +12,19 @@ from functools import partial
 import numpy as np
 from dask.delayed import Delayed
 
+from stochuq import deadline
 from stochuq.arrays import Floats
 from stochuq.errors import InputError, spelling
 from stochuq.methods.assessment import CANDIDATE, GAP, LOWER, OPTIMUM, UPPER, Assessment
 from stochuq.methods.intervals import Intervals
 from stochuq.methods.options import RunSpec
 from stochuq.methods.resampling.base import Scheme, resamples, warm_up
+from stochuq.methods.resampling.student import enough_for_quantiles
 from stochuq.problem.sample import Sample
 from stochuq.results.base import GapInterval, Interval
+from stochuq.results.certificates import doubt
 from stochuq.runtime.graph import Graph
+from stochuq.runtime.replicates import Needs
 
 MOST_STRESS = 200
 N_RESAMPLES = 400
@@ -39,12 +43,12 @@ def with_stress(graph: Graph, found: Delayed, assessment: Delayed, stress: Sampl
     graph = graph.branch("stress")
     joined = graph.task("add-stress", _joined, assessment, graph.constant("stress", stress))
     n_independent = graph.task("independent-rows", _n_independent, found)
-    each_alone = graph.batches("stress", _each_alone, len(stress), joined, n_independent, spec)
+    each_alone = graph.batches("stress", _each_alone, len(stress), joined, n_independent, spec, share=0.25)
     screened = graph.reduce("collect", np.concatenate, each_alone)
     scheme = graph.task("scheme", _scheme, screened, spec.n, n_independent)
     warm = warm_up(graph, joined, scheme, N_RESAMPLES, spec.seed)
-    replicates = resamples(graph, "stress-resamples", warm, scheme, N_RESAMPLES, spec.seed)
-    return graph.task("intervals", _widened, found, joined, screened, replicates, stress, spec)
+    replicates = resamples(graph, "stress-resamples", warm, scheme, N_RESAMPLES, spec.seed, needs=Needs())
+    return graph.task("intervals", _widened, found, joined, screened, replicates.after(), stress, spec)
 
 
 def _joined(assessment: Assessment, stress: Sample) -> Assessment:
@@ -96,6 +100,11 @@ def _widened(
 ) -> Intervals:
     """Each interval covers both the method's own and the stressed one. The estimates stay those of the data."""
     worst, tail = _worst(screened), (1 - spec.level) / 2
+    if len(replicates) < N_RESAMPLES:
+        cause = f"there was time for only {len(replicates)} of the {N_RESAMPLES} resamples with the stress scenarios"
+        deadline.note_cut(cause)
+        if len(replicates) < enough_for_quantiles(spec.level):
+            found = found.warn(doubt(cause, "Allow more time (max_time)."))
 
     def ends(quantity: int, own: Interval) -> tuple[float, float, float]:
         # Another stress scenario may move this quantity further from the data's own value than the worst one does.
