@@ -2,7 +2,8 @@
 
 With many inputs a far probe's own weight says nothing, since most of its distance is in directions that do not
 matter. So the probes that *hit* an excess are told from the others by half-spaces. A half-space at distance b has
-the chance Φ(-b), and a unit normal on its boundary samples it well in any dimension.
+the chance Φ(-b), and a unit normal on its boundary samples it well in any dimension. An event that needs several
+inputs to be extreme at once is a corner, which is sampled from its vertex.
 """
 
 from collections.abc import Iterator
@@ -20,11 +21,16 @@ _MOST_SPLITS = 4
 _MOST_CENTRES = 24
 _KERNELS = 8
 _RIDGE = 0.2
+_MANY_HITS = 15  # which single inputs would not all account for by chance
+_FEWEST_IN_A_CORNER = 6
+_LOWEST_SIDE = 0.5  # the score from which an input may be one side of a corner
+
+Region = tuple[Floats, float, float]  # the direction and the distance of its nearest point, and its chance
 
 
 @dataclass(frozen=True, eq=False)
 class Regions:
-    """Half-spaces, each with its part of E|excess|, and the hits that have the largest ``weighted`` excess."""
+    """Half-spaces and corners, each with its part of E|excess|, and the hits that have the largest ``weighted`` excess."""
 
     directions: Floats
     distances: Floats
@@ -36,9 +42,9 @@ class Regions:
     def of(cls, scores: Floats, excess: Floats, weights: Floats) -> "Regions":
         """``weights`` are the probes' importance weights, over their number. Some ``excess`` is not zero."""
         found = [
-            (direction, distance, size * ndtr(-distance))
+            (direction, distance, size * chance)
             for size, is_hit in _bands(excess)
-            for direction, distance in _half_spaces(scores, is_hit)
+            for direction, distance, chance in _regions(scores, is_hit)
         ]
         found = sorted(found, key=lambda region: -region[2])[:_MOST_CENTRES]
         directions, distances, masses = map(np.array, zip(*found, strict=True))
@@ -66,23 +72,50 @@ def _bands(excess: Floats) -> Iterator[tuple[float, Bools]]:
             remaining = remaining[~in_band]
 
 
-def _half_spaces(scores: Floats, is_hit: Bools) -> Iterator[tuple[Floats, float]]:
-    """Unit normals and distances. Events of a single input come first, since their direction is exact."""
+def _regions(scores: Floats, is_hit: Bools) -> Iterator[Region]:
+    """Events of a single input come first, and then a corner, since their directions are exact."""
     hits, misses, dimension = scores[is_hit], scores[~is_hit], scores.shape[1]
-    highest_miss = np.hstack([misses, -misses]).max(axis=0, initial=0)
+    highest_miss, has_pattern = _signed(misses).max(axis=0, initial=0), len(hits) >= _MANY_HITS
     while len(hits):
-        signed = np.hstack([hits, -hits])
+        signed = _signed(hits)
         beyond = signed > highest_miss
         axis = int(beyond.sum(axis=0).argmax())
         by_chance = 2 * dimension * (len(hits) / (len(hits) + len(misses))) ** beyond[:, axis].sum()
-        if by_chance > 0.01:
+        # Where any of many inputs sets off the event, some have too few hits to prove it by themselves.
+        if by_chance > 0.01 and not (has_pattern and beyond.any(axis=1).all()):
             break
-        direction = np.zeros(dimension)
-        direction[axis % dimension] = 1.0 if axis < dimension else -1.0
-        yield direction, (highest_miss[axis] + signed[beyond[:, axis], axis].min()) / 2
-        hits = hits[~beyond[:, axis]]
-    if len(hits):
-        yield from _separating(hits, misses, _MOST_SPLITS)
+        distance = (highest_miss[axis] + signed[beyond[:, axis], axis].min()) / 2
+        yield _unsigned(np.arange(2 * dimension) == axis), distance, ndtr(-distance)
+        hits, has_pattern = hits[~beyond[:, axis]], True
+    if len(hits) >= _FEWEST_IN_A_CORNER and (corner := _corner(hits, misses)):
+        yield corner
+    elif len(hits):
+        for direction, distance in _separating(hits, misses, _MOST_SPLITS):
+            yield direction, distance, ndtr(-distance)
+
+
+def _signed(scores: Floats) -> Floats:
+    """A column for each input, and then one for its negative."""
+    return np.hstack([scores, -scores])
+
+
+def _unsigned(signed: Floats | Bools) -> Floats:
+    return np.asarray(np.subtract(*np.split(signed, 2), dtype=float))
+
+
+def _corner(hits: Floats, misses: Floats) -> Region | None:
+    """Limits on two or more inputs, if every hit passes them all and no miss does."""
+    limits = _signed(hits).min(axis=0)
+    is_side, passes = limits > _LOWEST_SIDE, _signed(misses) >= limits
+    if passes[:, is_side].all(axis=1).any():
+        return None
+    for side in sorted(np.flatnonzero(is_side), key=lambda side: limits[side]):
+        is_side[side] = False  # and it stays so, unless that lets a miss in
+        is_side[side] = passes[:, is_side].all(axis=1).any()
+    if is_side.sum() < 2:
+        return None
+    distance = float(np.linalg.norm(limits[is_side]))
+    return _unsigned(limits * is_side) / distance, distance, float(ndtr(-limits[is_side]).prod())
 
 
 def _separating(hits: Floats, misses: Floats, splits: int) -> Iterator[tuple[Floats, float]]:
