@@ -91,6 +91,22 @@ KEPT_ASIDE = {
     "two-steps": (lambda z: np.exp(z[:, 0]) + 5.0 * (z[:, 0] > 0.1262) - 3.0 * (z[:, 0] > 0.499), [U], np.e + 1.866),
     "bump3d": bump([0.5, 0.5, -0.5], 0.4, 20),
     "ridge": (lambda z: z[:, 1] + 8 * np.exp(-((z[:, 0] - 1) ** 2) / 0.005), [N] * 2, bump([1.0], 0.05, 8)[2] - 5),
+    "two-failures": (
+        lambda z: z[:, :3].sum(axis=1) + 5e3 * z[:, 3] * z[:, 4],
+        [U, U, N, stats.bernoulli(0.02), stats.bernoulli(0.01)],
+        2.0,
+    ),
+    "two-corners": (
+        lambda z: z[:, 2] + 1e3 * (z[:, 0] * np.sign(z[:, 1]) > 2) * (np.abs(z[:, 1]) > 2),
+        [N] * 4,
+        2e3 * N.sf(2) ** 2,
+    ),
+    "any-of-12": (
+        lambda z: z.mean(axis=1) + (z > 9) @ np.linspace(500, 1500, 12),
+        [stats.expon()] * 12,
+        1 + 12e3 * np.exp(-9),
+    ),
+    "shell": (lambda z: z[:, 0] + 1e3 * ((z**2).sum(axis=1) > 19), [N] * 4, 1e3 * stats.chi2(4).sf(19)),
 }
 KINDS = TUNED | KEPT_ASIDE
 
