@@ -30,7 +30,7 @@ Region = tuple[Floats, float, float]  # the direction and the distance of its ne
 
 @dataclass(frozen=True, eq=False)
 class Regions:
-    """Half-spaces and corners, each with its part of E|excess|, and the hits that have the largest ``weighted`` excess."""
+    """Half-spaces and corners, each with its part of E|excess|, and the hits with the largest ``weighted`` excess."""
 
     directions: Floats
     distances: Floats

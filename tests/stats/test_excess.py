@@ -31,6 +31,24 @@ def test_regions_find_both_sides_of_a_slab(direction):
     assert regions.distances == pytest.approx(3, abs=0.4)
 
 
+def regions_of(is_hit, inputs, count, seed=0):
+    probes = Normals.centred(inputs, 2.5)
+    z = probes.sample(np.random.default_rng(seed), count)
+    return Regions.of(z, 1.0 * is_hit(z), np.exp(-probes.log_ratios(z)) / count)
+
+
+def test_a_corner_is_found_at_its_vertex():
+    regions = regions_of(lambda z: (z[:, 0] > 2) & (z[:, 2] < -1.5), 4, 600)
+    assert regions.directions * regions.distances[:, None] == pytest.approx(np.array([[2, 0, -1.5, 0]]), abs=0.2)
+    assert regions.masses == pytest.approx([stats.norm.sf(2) * stats.norm.sf(1.5)], rel=0.5)
+
+
+def test_inputs_that_each_set_off_an_event_get_regions_of_their_own():
+    """Of 80 probes, only three or four hit by any one input alone, so now and then an input goes unnoticed."""
+    found = [regions_of(lambda z: (z > 3.5).any(axis=1), 8, 80, seed).directions for seed in range(20)]
+    assert np.mean([(directions == 1).any(axis=0).sum() for directions in found]) > 7
+
+
 @pytest.mark.parametrize("shape", [0.0, 0.25, 0.5])
 def test_the_tail_shape_of_a_pareto_law(shape):
     samples = stats.genpareto(shape).rvs((20, 10_000), random_state=0)

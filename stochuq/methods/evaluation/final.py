@@ -243,7 +243,7 @@ class Terms:
         running = tuple(self._checkpoint(int(k), total if k == n else self.total(k), sense) for k in counts)
         last, margin = running[-1], total.margin(self.p)
         mean_g, mean_square = (np.average(self.rows[:, column], weights=weights) for column in (G, SQUARE))
-        variance_of_g = mean_square - mean_g**2
+        variance_of_g = float(mean_square - mean_g**2)
         if variance_of_g < 1e-14 * mean_square:  # round-off, as when a huge constant is added to g
             variance_of_g = 0.0
         plain_variance = variance_of_g / last.n_evaluations
