@@ -69,11 +69,16 @@ class EvaluateResult(Result):
             lines.append(f"For an interval this narrow, plain Monte Carlo needs about {needed:,.0f} evaluations.")
         return lines
 
+    @property
+    def _level(self) -> str:
+        """The word before "low", "high" and "interval". A result in doubt does not name its level."""
+        if self.method == "exact":
+            return "solver's"
+        return "nominal" if self.certified is False else percent(self.confidence_level)
+
     def _table(self) -> Table:
-        level = "solver's" if self.method == "exact" else percent(self.confidence_level)
-        return ["", "estimate", f"{level} low", f"{level} high"], [
-            interval_row("candidate value", self.candidate_value)
-        ]
+        header = ["", "estimate", f"{self._level} low", f"{self._level} high"]
+        return header, [interval_row("candidate value", self.candidate_value)]
 
     def _finding(self) -> str:
         if self.certified is False:
@@ -115,7 +120,7 @@ class EvaluateResult(Result):
             return figure
         counts = [point.n_evaluations for point in self.running]
         lows, highs = [point.low for point in self.running], [point.high for point in self.running]
-        panel.fill_between(counts, lows, highs, color=plots.PALE, label=f"{percent(self.confidence_level)} interval")
+        panel.fill_between(counts, lows, highs, color=plots.PALE, label=f"{self._level} interval")
         panel.plot(counts, [point.estimate for point in self.running], color=plots.BLUE, label="estimate")
         if self.n_training:
             panel.axvspan(0, self.n_training, color="#eeeeee", label="training")

@@ -157,6 +157,22 @@ def test_a_doubt_withholds_the_claim(problem, method, cause):
     assert closing(result).startswith("This result is not certified, because")
     assert cause in closing(result)
     assert "confidence" not in closing(result)
+    assert "nominal low" in repr(result)
+    assert "95%" not in repr(result) + result._repr_html_()
+
+
+def test_the_plot_names_the_level_only_if_it_is_certified():
+    def legend(g):
+        return run(simulator(g), "mc", budget=100).plot().axes[0].get_legend_handles_labels()[1]
+
+    assert "95% interval" in legend(lambda z: z[:, 0])
+    assert "nominal interval" in legend(lambda z: 0 * z[:, 0])
+
+
+def test_round_off_in_a_huge_constant_is_not_taken_for_a_variance():
+    result = run(simulator(lambda z: 1e9 + z[:, 0]), "mc")
+    assert result.efficiency is None
+    assert width(result) == pytest.approx(2 * 1.96 / np.sqrt(1000), rel=0.1)
 
 
 def test_solves_that_stop_early_are_not_certified():
