@@ -319,6 +319,9 @@ class Program:
     def solution(self) -> Floats:
         return np.array(self._highs.getSolution().col_value) if self._cleaned is None else self._cleaned
 
+    def n_iterations(self) -> int:
+        return int(self._highs.getInfo().simplex_iteration_count)
+
     def row_duals(self) -> Floats:
         """In the units of the costs that were given."""
         return np.array(self._highs.getSolution().row_dual) / self._scale

@@ -82,8 +82,8 @@ class Settings:
 
     @property
     def allows_decomposition(self) -> bool:
-        """A time limit or the user's options speak of whole programs, which decomposition never solves."""
-        return self.time_limit == math.inf and not self.options
+        """The user's options speak of whole programs, which decomposition never solves."""
+        return not self.options
 
     def stopping_within(self, gap: float) -> "Settings":
         """For one solve through Pyomo that may stop at this absolute gap. The user's own option comes first."""

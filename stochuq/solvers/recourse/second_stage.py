@@ -1,23 +1,25 @@
 """The second stage of many scenarios, for a fixed first stage."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from stochuq.arrays import Floats, Ints
+from stochuq.arrays import Bools, Floats, Ints
 from stochuq.solvers.constraints import Constraints, Outcome, Status
 from stochuq.solvers.highs import Program
 from stochuq.solvers.matrices import Block, Template
 from stochuq.solvers.recourse.bunching import Basis, Fit
 from stochuq.solvers.recourse.enumeration import lattice, within
 from stochuq.solvers.settings import Settings
-from stochuq.solvers.tolerances import allowance
+from stochuq.solvers.tolerances import ROUNDOFF, allowance
 
 _DENSE_LIMIT = 20_000  # rows × variables, up to which bases are tried with dense algebra
 _MOST_POINTS = 256  # of a pure integer second stage that is enumerated
 _MANY = 2000  # scenarios, from which it pays to turn a basis into one matrix
+_LPS_IN_A_MIP = 5  # the time that even the quickest MIP takes
 _GOLDEN = 0.6180339887
 _PATIENCE = 30.0  # solves' worth of time that trying bases may lose before it is given up
 
@@ -38,6 +40,15 @@ class SingleSolve:
     index: Ints
     outcome: Outcome
     program: Program
+
+    def is_whole(self, integer: Bools) -> bool:
+        """Whether the LP's solution, with these columns rounded, hardly moves and meets its rows to round-off."""
+        constraints, raw = self.program.constraints, self.program.solution()
+        rounded = np.where(integer, raw.round(), raw)
+        if np.abs(rounded - raw).max() > 1e-9:
+            return False
+        violations, sizes = constraints.violations(rounded)
+        return bool((violations <= ROUNDOFF * (1 + sizes)).all())
 
 
 class _Numbers(NamedTuple):
@@ -146,7 +157,10 @@ class Recourse:
         values = np.zeros((len(block), 2))
         if self._points is not None and self._matrix is not None:
             return values + self._by_enumeration(x, block, self._points, self._matrix)[:, None]
-        waiting = self._by_matrix_products(x, block, values)
+        if self._integer.any():
+            waiting = self._by_relaxation(x, block, values)
+        else:
+            waiting = self._by_matrix_products(x, block, values)
         if not len(waiting):
             return values
         for step in self.sweep(x, block.take(waiting)):
@@ -158,7 +172,7 @@ class Recourse:
             else:
                 values[settled] = step.outcome.bound, step.outcome.value
                 if step.outcome.status is not Status.SOLVED:
-                    values[settled[0] + 1 :] = -np.inf, np.inf  # the caller stops at the first failure
+                    values[waiting[waiting > settled[0]]] = -np.inf, np.inf  # the caller stops at the first failure
                     break
         return values
 
@@ -166,6 +180,23 @@ class Recourse:
         n, (cost, lower, upper, _) = self._n_columns, self._numbers(x, block)
         allowed = within(points @ matrix[:, :n].T, lower[:, n:], upper[:, n:])
         return np.asarray(np.where(allowed, cost[:, :n] @ points.T, np.inf).min(axis=1))
+
+    @cached_property
+    def relaxation(self) -> "Recourse":
+        """Its LP. With integers it shares no bases, since only a solve shows whether the solution is whole."""
+        shortcuts = self._settings.shortcuts and not self._integer.any()
+        return Recourse(self.template, replace(self._settings, shortcuts=shortcuts), relaxed=True)
+
+    def _by_relaxation(self, x: Floats, block: Block, values: Floats) -> Ints:
+        """An LP with a whole solution saves a MIP. LPs are tried while that pays. Returns the scenarios left."""
+        is_waiting, budget = np.ones(len(block), dtype=bool), _LPS_IN_A_MIP
+        for step in self.relaxation.sweep(x, block) if self._settings.shortcuts else ():
+            if isinstance(step, SingleSolve) and step.outcome.status is Status.SOLVED and step.is_whole(self._integer):
+                values[step.index], is_waiting[step.index] = step.outcome.value, False
+                budget += _LPS_IN_A_MIP
+            if (budget := budget - 1) < 0:
+                break
+        return np.flatnonzero(is_waiting)
 
     def _by_matrix_products(self, x: Floats, block: Block, values: Floats) -> Ints:
         """With fixed recourse, a basis is tested by one matrix product. Returns the scenarios left unsolved."""

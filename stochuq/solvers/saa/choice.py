@@ -6,13 +6,15 @@ from typing import Any
 
 from stochuq.solvers.saa.cost_table import CostTableStrategy
 from stochuq.solvers.saa.extensive.strategy import ExtensiveStrategy
+from stochuq.solvers.saa.integer.strategy import IntegerLShapedStrategy
 from stochuq.solvers.saa.lshaped.strategy import LShapedStrategy
 from stochuq.solvers.saa.strategy import Strategy, StrategyError, Workload
 
 # These are tried in order. The extensive form, which suits any problem, comes after them all.
 STRATEGIES: tuple[Strategy[Any], ...] = (
-    CostTableStrategy(),
+    CostTableStrategy(search=IntegerLShapedStrategy()),
     LShapedStrategy(),
+    IntegerLShapedStrategy(),
 )
 EXTENSIVE_FORM = ExtensiveStrategy()
 

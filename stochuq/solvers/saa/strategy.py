@@ -28,7 +28,14 @@ def in_one_batch(function: Callable[[range, Any], Any], total: int, shared: Any)
 
 
 class StrategyError(Exception):
-    """A strategy gives up, for the stated reason. The extensive form takes over, and names any fault in the model."""
+    """A strategy gives up, for the stated reason. The extensive form takes over, and names any fault in the model.
+
+    It starts from the ``best`` decision that the strategy had found, if any.
+    """
+
+    def __init__(self, reason: str, best: Floats | None = None) -> None:
+        super().__init__(reason)
+        self.best = best
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """The weighted SAA of one set of scenarios: by the chosen strategy while that works, and else by the extensive form."""
 
+import logging
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -17,6 +18,7 @@ from stochuq.solvers.saa.choice import EXTENSIVE_FORM, Plan
 from stochuq.solvers.saa.extensive.strategy import NoOptimumError
 from stochuq.solvers.saa.strategy import NO_HINTS, Hints, Minimiser, Minimum, Optimum, StrategyError, Workspace
 
+_LOGGER = logging.getLogger("stochuq")
 _MOST_FAILURES = 3  # after which a strategy is not asked again
 
 
@@ -72,10 +74,15 @@ class WeightedSaa:
         merged = self._scenarios.merged_weights(weights)
         n_present = int(np.count_nonzero(merged))  # which is what the merged weights sum to
         hints = replace(hints, tolerance=hints.tolerance * n_present)
-        total = self._by_shortcut(merged, hints)
-        if total is None or (needs_decision and np.isinf(total.value)):
+        try:
+            total = self._by_shortcut(merged, hints)
+        except StrategyError as error:
+            self._count_failure(error)
+            total, hints = None, hints if error.best is None else replace(hints, start=error.best)
+        # The user's options may stop a second stage before it has a solution, where the whole program finds one.
+        if total is None or (needs_decision and np.isinf(total.value) and self._workspace.settings.options):
             total = self._by_extensive_form(merged, hints, what)
-        if needs_decision and np.isinf(total.value):
+        if np.isinf(total.bound) or (needs_decision and np.isinf(total.value)):
             raise failure(Outcome(Status.TIME_LIMIT), f"the problem for {what}")
         return Minimum(total.value / n_present, min(total.bound, total.value) / n_present)
 
@@ -83,13 +90,13 @@ class WeightedSaa:
         if self._shortcut is None:
             return None
         self._last_used = self._shortcut
-        try:
-            return self._shortcut.minimise_with(weights, hints)
-        except StrategyError:
-            self.n_failures += 1
-            if self.n_failures == _MOST_FAILURES:
-                self._shortcut = None
-            return None
+        return self._shortcut.minimise_with(weights, hints)
+
+    def _count_failure(self, error: StrategyError) -> None:
+        _LOGGER.info("The extensive form takes over from %s, because %s.", self._plan.strategy.name, error)
+        self.n_failures += 1
+        if self.n_failures == _MOST_FAILURES:
+            self._shortcut = None
 
     def _by_extensive_form(self, weights: Floats, hints: Hints, what: str) -> Minimum:
         self._last_used = self._extensive

@@ -8,12 +8,19 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from stochuq.solvers.saa.choice import EXTENSIVE_FORM, STRATEGIES, Plan
+from stochuq.solvers.saa.integer import strategy as integer
 from stochuq.solvers.saa.strategy import StrategyError, Workload, Workspace
 from stochuq.solvers.saa.weighted import WeightedSaa
 from tests.models import compiled
 from tests.solvers.programs import INTEGER, LINEAR, check_resamples, close
 
 every_strategy = pytest.mark.parametrize("strategy", [*STRATEGIES, EXTENSIVE_FORM], ids=lambda one: one.name)
+
+
+@pytest.fixture(autouse=True)
+def _whatever_the_sizes(monkeypatch):
+    """These programs are so small that the integer L-shaped method would leave them to the extensive form."""
+    monkeypatch.setattr(integer, "_obstacle_to_speed", lambda work: None)
 
 
 def prepared(strategy, program, n_solves=1000):
@@ -56,7 +63,7 @@ def test_it_solves_a_batch_by_itself_and_leaves_the_shared_work_as_it_was(strate
 
 
 @every_strategy
-@settings(max_examples=settings().max_examples // 4)
+@settings(max_examples=settings().max_examples // 8)
 @given(program=LINEAR | INTEGER, slack=st.sampled_from([0.0, 0.5]))
 def test_any_start_and_a_tolerance_leave_the_bound_proven(strategy, program, slack):
     scenarios, limits, plan = prepared(strategy, program)

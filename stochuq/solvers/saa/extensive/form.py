@@ -22,7 +22,7 @@ _MOST_MATCHED, _LEAST_ROWS_MATCHED = 300, 200  # scenarios, and rows of the prog
 class ExtensiveForm:
     """The first-stage columns once, then each scenario's second-stage columns and rows."""
 
-    def __init__(self, scenarios: Scenarios, settings: Settings) -> None:
+    def __init__(self, scenarios: Scenarios, settings: Settings, *, relaxed: bool = False) -> None:
         check_entries(sum(len(block) * len(block.template.entry_rows) for block in scenarios.blocks))
         self.n_first = scenarios.blocks[0].template.pattern.n_first
         self._settings = settings
@@ -32,7 +32,7 @@ class ExtensiveForm:
         self._read(scenarios, PARTS)
         constraints = Constraints(
             *self._column_bounds(np.ones(scenarios.n_distinct)),
-            self._layout.integer,
+            self._layout.integer & (not relaxed),
             self._rows_of("row_lower"),
             self._rows_of("row_upper"),
             self._layout.entry_rows,

@@ -6,7 +6,8 @@ import numpy as np
 
 from stochuq.arrays import Bools, Floats
 from stochuq.solvers.matrices import Block
-from stochuq.solvers.saa.lshaped.growing_arrays import GrowingArrays
+from stochuq.solvers.saa.feasibility_cuts import first_stage_cuts
+from stochuq.solvers.saa.growing_arrays import GrowingArrays
 from stochuq.solvers.saa.lshaped.tangents import Tangents
 
 
@@ -26,26 +27,10 @@ class Cuts:
     @classmethod
     def first_stage_of(cls, block: Block) -> "Cuts":
         """No costs yet. The first-stage rows and bounds that differ between scenarios are their feasibility cuts."""
-        template, n_scenarios = block.template, len(block)
-        n_first = template.pattern.n_first
+        n_scenarios, n_first, cuts = len(block), block.template.pattern.n_first, first_stage_cuts(block)
         rows = GrowingArrays(
-            owner=np.empty(0, np.intp), intercept=np.empty(0), slope=np.empty((0, n_first)), theta=np.empty(0, bool)
+            owner=cuts["owner"], intercept=cuts["intercept"], slope=cuts["slope"], theta=np.zeros(len(cuts), dtype=bool)
         )
-        varying_rows = np.flatnonzero(~template.recourse_rows & ~template.common_rows)
-        row_normals = block.technology(varying_rows)
-        for side, sign in (("lower", 1), ("upper", -1)):
-            columns = template.varies[f"col_{side}"]
-            columns = columns[columns < n_first]
-            bound_normals = np.broadcast_to(np.eye(n_first)[columns], (n_scenarios, len(columns), n_first))
-            normals = np.hstack([row_normals, bound_normals])
-            limits = np.hstack([block.part(f"row_{side}")[:, varying_rows], block.part(f"col_{side}")[:, columns]])
-            owners, which = np.nonzero(np.isfinite(limits))
-            rows.append(
-                owner=owners,
-                intercept=sign * limits[owners, which],
-                slope=-sign * normals[owners, which],
-                theta=np.zeros(len(owners), dtype=bool),
-            )
         return cls(np.zeros(n_scenarios), np.zeros((n_scenarios, n_first)), np.zeros(n_scenarios, dtype=bool), rows)
 
     def copy(self) -> "Cuts":

@@ -20,14 +20,17 @@ from stochuq.arrays import Floats
 from stochuq.solvers.constraints import Outcome, Status
 from stochuq.solvers.highs import cost_scale
 from stochuq.solvers.matrices import Block
+from stochuq.solvers.recourse.second_stage import Recourse
 from stochuq.solvers.saa.lshaped.cuts import Cuts
 from stochuq.solvers.saa.lshaped.master import Master
 from stochuq.solvers.saa.lshaped.parallel import ParallelTangents
 from stochuq.solvers.saa.lshaped.pieces import KnownPieces, Pieces
 from stochuq.solvers.saa.lshaped.separation import CheckHistory, Separator
 from stochuq.solvers.saa.lshaped.trust_region import TrustRegion
+from stochuq.solvers.saa.pricing import whole_costs
 from stochuq.solvers.saa.strategy import Optimum, Spread, StrategyError
 from stochuq.solvers.settings import Settings
+from stochuq.solvers.stopwatch import Stopwatch
 
 _STEPS_WITHOUT_BOX = 4
 _MOST_STEPS = 500
@@ -60,7 +63,7 @@ class LShaped:
 
     def __init__(self, block: Block, settings: Settings, start: WarmStart, spread: Spread | None = None) -> None:
         """With ``spread``, large second stages are solved in its batches, and no piece is remembered."""
-        self._block = block
+        self._block, self._settings = block, settings
         self._centre = start.centre
         self._reach = _FARTHEST_STEP * max(np.abs(start.centre).max(), 1.0)
         self._scale = _scale(block, start)
@@ -83,6 +86,7 @@ class LShaped:
         return WarmStart(self._centre, self._master.cuts, self._pieces.known, checks, tuple(self.vertices))
 
     def minimise(self, weights: Floats) -> Optimum:
+        stopwatch = Stopwatch(self._settings)
         master, region = self._master, self._first_region(weights)
         for step in range(1, _MOST_STEPS + 1):
             outcome = master.minimise(weights, region.box) if region.active else self._without_box(weights)
@@ -98,7 +102,20 @@ class LShaped:
                 _recover(region, outcome.status)
             if region.is_exhausted:
                 raise StrategyError("the trust region grew without limit")
+            if stopwatch.has_run_out():
+                stopped = self._stopped(weights, region.centre)
+                if math.isfinite(stopped.value - stopped.bound) or not stopwatch.seconds_to_limit():
+                    return stopped
         raise StrategyError(f"it did not converge in {_MOST_STEPS} steps")
+
+    def _stopped(self, weights: Floats, x: Floats) -> Optimum:
+        """The best point so far, priced afresh, and the bound that the cuts prove. Either may be infinite."""
+        present = np.flatnonzero(weights)
+        outcome = self._master.minimise(weights, None) if self._master.cuts.known[present].all() else None
+        if outcome is None or outcome.status is not Status.SOLVED:
+            return Optimum(math.inf, -math.inf, x)
+        costs = whole_costs(Recourse(self._block.template, self._settings), x, self._block.take(present))
+        return Optimum(float(weights[present] @ costs[:, 1]), outcome.value, x)
 
     def _without_box(self, weights: Floats) -> Outcome:
         """A master that only a very distant bound stops is as good as unbounded."""

@@ -7,7 +7,7 @@ import numpy as np
 from stochuq.arrays import Bools, Floats, Ints
 from stochuq.solvers.matrices import Block
 from stochuq.solvers.recourse.second_stage import Bunch, Recourse
-from stochuq.solvers.saa.lshaped.growing_arrays import GrowingArrays
+from stochuq.solvers.saa.growing_arrays import GrowingArrays
 from stochuq.solvers.saa.lshaped.tangents import Tangents, solve_for_tangents
 
 _MOST_NUMBERS = 20_000_000

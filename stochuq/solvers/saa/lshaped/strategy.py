@@ -41,7 +41,7 @@ class LShapedStrategy:
         if not work.has_many_solves and len(block) < _MANY_SCENARIOS:
             return "there are few solves and few scenarios"
         if not work.settings.allows_decomposition:
-            return "a time limit or solver options were given"
+            return "solver options were given"
         if not _sizes_suit(block, work.settings):
             return "the first stage is large beside the second, or the scenarios are few"
         smallest, largest = cost_range(block.part("cost"))

@@ -7,11 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from stochuq.arrays import Bools, Floats, Ints
-from stochuq.solvers.conflicts import least_violation
 from stochuq.solvers.constraints import Status
 from stochuq.solvers.matrices import Block
 from stochuq.solvers.recourse.second_stage import Bunch, Recourse, SingleSolve
-from stochuq.solvers.saa.strategy import StrategyError
+from stochuq.solvers.saa.feasibility_cuts import violation_of
 
 
 @dataclass(eq=False)
@@ -55,15 +54,7 @@ def solve_for_tangents(
             elif step.outcome.status is Status.SOLVED:
                 found.values[settled], duals[:, recourse.rows] = step.outcome.value, step.program.row_duals()
             else:
-                found.values[settled], duals[:, recourse.rows] = _violation(step)
+                found.values[settled], duals[:, recourse.rows] = violation_of(step)
                 found.feasible[settled] = False
             found.slopes[settled] = -block.take(settled).price(duals)
             yield settled, step
-
-
-def _violation(step: SingleSolve) -> tuple[float, Floats]:
-    """The least violation of an infeasible second stage, and its duals, which give a feasibility cut."""
-    elastic, violation = least_violation(step.program.constraints)
-    if violation.status is not Status.SOLVED or violation.value < 1e-7:
-        raise StrategyError("a second stage has no optimum, and is not clearly infeasible")
-    return violation.value, elastic.row_duals()
