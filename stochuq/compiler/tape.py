@@ -1,7 +1,7 @@
 """Pyomo expressions of ξ, recorded so that NumPy evaluates them for many scenarios at once."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from typing import Any
 
@@ -14,6 +14,7 @@ from stochuq.arrays import Floats
 from stochuq.compiler.conditions import Condition, UntraceableError
 
 Operand = int | float  # a register (the inputs, then one per step), or a constant
+Step = tuple[str, list[Operand]]  # an operation, and what it is applied to
 
 
 def _fold(operation: np.ufunc) -> Callable[..., Any]:
@@ -75,6 +76,14 @@ def _operation(node: NumericValue) -> str:
     raise UntraceableError(f"applies {node.getname()} to xi")
 
 
+def run_steps(steps: Iterable[tuple[int, Step]], registers: dict[int, Floats]) -> None:
+    """Put the result of each step into the register that comes with it."""
+    with np.errstate(all="raise", under="ignore"):
+        for register, (name, arguments) in steps:
+            operands = (registers[a] if isinstance(a, int) else a for a in arguments)
+            registers[register] = _OPERATIONS[name](*operands)
+
+
 class Tape:
     """A straight-line program from ξ to the terms that depend on it.
 
@@ -87,12 +96,12 @@ class Tape:
     ) -> None:
         recorder = _Recorder(inputs)
         recorded = [recorder.record(term) for term in terms]
-        self._outputs = [operand for operand in recorded if isinstance(operand, int)]
-        used = {*self._outputs, *(a for _, arguments in recorder.steps for a in arguments if isinstance(a, int))}
+        self.outputs = [operand for operand in recorded if isinstance(operand, int)]
+        used = {*self.outputs, *(a for _, arguments in recorder.steps for a in arguments if isinstance(a, int))}
         self._unused = sorted(set(range(len(inputs))) - used)
         for condition in conditions:
             recorder.require(condition)
-        self._steps = recorder.steps
+        self.steps = recorder.steps
         self.base = np.array([operand if isinstance(operand, float) else 0.0 for operand in recorded])
         self.varying = np.flatnonzero([isinstance(operand, int) for operand in recorded])
 
@@ -101,7 +110,7 @@ class Tape:
 
     def first_refused_row(self, xi: Floats) -> int | None:
         """The first row for which an operation is undefined or a condition fails, if there is one."""
-        if not any(name in _PARTIAL for name, _ in self._steps):
+        if not any(name in _PARTIAL for name, _ in self.steps):
             return None
         for start in range(0, len(xi), _ROWS_AT_ONCE):
             if self._refuses(some := xi[start : start + _ROWS_AT_ONCE]):
@@ -120,17 +129,14 @@ class Tape:
 
         Raises ``FloatingPointError`` where an operation is undefined or a condition fails, as the real model would.
         """
-        registers = list(xi.T)
-        with np.errstate(all="raise", under="ignore"):
-            for name, arguments in self._steps:
-                operands = (registers[a] if isinstance(a, int) else a for a in arguments)
-                registers.append(_OPERATIONS[name](*operands))
-        return np.array([registers[j] for j in self._outputs]).reshape(len(self._outputs), len(xi)).T
+        registers = dict(enumerate(xi.T))
+        run_steps(enumerate(self.steps, start=len(registers)), registers)
+        return np.array([registers[j] for j in self.outputs]).reshape(len(self.outputs), len(xi)).T
 
 
 class _Recorder:
     def __init__(self, inputs: Sequence[NumericValue]) -> None:
-        self.steps: list[tuple[str, list[Operand]]] = []
+        self.steps: list[Step] = []
         self._n_inputs = len(inputs)
         # Each node is kept beside its operand, so that no other can come by the same id.
         self._recorded: dict[int, tuple[Operand, NumericValue]] = {id(node): (j, node) for j, node in enumerate(inputs)}

@@ -75,17 +75,17 @@ class Stagewise(Process):
         super().__init__(columns)
         if len(laws) != len(columns):
             raise InputError(f"process lists {len(laws)} distributions, but columns lists {len(columns)} stages.")
-        self._laws = [as_distribution(law).in_order(names) for law, names in zip(laws, columns, strict=True)]
+        self.laws = [as_distribution(law).in_order(names) for law, names in zip(laws, columns, strict=True)]
 
     def step(self, rng: np.random.Generator, history: Floats, size: int) -> Floats:
-        return self._laws[self.level(history)].sample(rng, size)
+        return self.laws[self.level(history)].sample(rng, size)
 
     @property
     def n_atoms(self) -> float:
-        return Independent(self._laws).n_atoms
+        return Independent(self.laws).n_atoms
 
     def atoms(self) -> tuple[Floats, Floats]:
-        return Independent(self._laws).atoms()
+        return Independent(self.laws).atoms()
 
 
 class FiniteTree(Process):

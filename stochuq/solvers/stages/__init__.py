@@ -1,4 +1,6 @@
 """Problems with three or more stages.
 
-Start with ``trees``, the extensive form of a scenario tree.
+``trees`` solves the extensive form of a scenario tree. The other modules serve stochastic dual dynamic programming:
+``splitting`` turns the compiled matrices into one ``stage`` each, ``program`` solves a stage under its ``cuts``,
+``passes`` finds the cuts, and ``policy`` prices the decisions that they lead to.
 """

@@ -1,0 +1,224 @@
+"""Find cuts in synchronous rounds. Each round, or *iteration*, is a few tasks that start from the same cuts.
+
+A task makes several forward and backward passes, each of which already uses the cuts of the last. The driver then
+joins the tasks' cuts in order. When training stops rests on gains and counts of solves, and never on the workers.
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stochuq.arrays import Floats
+from stochuq.errors import SolveError
+from stochuq.runtime.graph import Graph
+from stochuq.runtime.rounds import compute_round
+from stochuq.solvers.highs import own_scheduler
+from stochuq.solvers.stages.chain import Chain, Programs
+from stochuq.solvers.stages.cuts import Cuts, CutStore
+from stochuq.solvers.stages.passes import FirstStage, Passes
+from stochuq.solvers.stages.policy import DeadEndError, Draws, simulate, walk_every_path
+from stochuq.stats.streams import Purpose, stream
+
+N_TASKS, PASSES_PER_TASK = 4, 4
+CONVERGED = 1e-9  # of the size of the costs
+_FEWEST_ITERATIONS = 10  # before the count of solves may end the training
+_MOST_WALKS = 12
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How long to train by default.
+
+    Up to ``cheap_solves`` the cuts must converge. After that it is enough that a pass gains the share ``tolerance`` of
+    the costs, and at ``most_solves`` training stops anyway. Every path is walked if that takes ``walk_solves`` or fewer.
+    """
+
+    cheap_solves: int
+    tolerance: float
+    most_solves: int
+    walk_solves: int
+
+
+@dataclass(frozen=True)
+class Priced:
+    """A first-stage decision, and the expected cost of a policy that starts from it."""
+
+    x: Floats
+    cost: float
+
+
+@dataclass(frozen=True)
+class Step:
+    """After one iteration: the bounds on the optimum and on the candidate, and the policy's cost on a few paths."""
+
+    optimum: float | None
+    candidate: float | None
+    simulated: float | None
+
+
+class Training:
+    """The cuts so far. Passes start from the ``candidate``, from the best first stage if that is sought, or both."""
+
+    def __init__(self, graph: Graph, chain: Chain, candidate: Floats | None, seed: int, *, seeks_optimum: bool) -> None:
+        self.chain, self.candidate, self.shared_chain = chain, candidate, graph.constant("stages", chain)
+        self.cuts, self.steps = chain.no_cuts(), list[Step]()
+        self.best = FirstStage(np.empty(0), -math.inf)
+        self.candidate_bound = -math.inf
+        self.walked_best: Priced | None = None
+        self.walked_candidate: Priced | None = None
+        self._graph, self._seed, self._seeks_optimum = graph, seed, seeks_optimum
+        self._stores = [CutStore(len(stage.outgoing)) for stage in chain.stages]
+        self._gains, self._n_solves, self._size, self._n_walks = [math.inf, math.inf], 0, 0.0, 0
+
+    @property
+    def has_bounds(self) -> bool:
+        return bool(self.cuts[0].is_optimality.any()) and (self.best.bound > -math.inf or not self._seeks_optimum)
+
+    @property
+    def needed_feasibility_cuts(self) -> bool:
+        return any(len(cuts.feasibility) for cuts in self.cuts)
+
+    def run(self, effort: Effort, max_iterations: int | None) -> None:
+        """Sampled passes until they settle, and then walks of every path if those are affordable.
+
+        With ``max_iterations``, training goes on past the default effort until it has converged.
+        """
+        may_walk = effort.walk_solves > 0
+        while len(self.steps) < (max_iterations or math.inf) and not self._is_closed():
+            if not self._is_settled(effort):
+                self._sampled_iteration()
+            elif may_walk:
+                may_walk = self._walking_iteration(effort.walk_solves) and self._n_walks < _MOST_WALKS
+            elif max_iterations and max(self._gains[-2:]) > CONVERGED * self._size:
+                self._sampled_iteration()
+            else:
+                break
+        if not self.has_bounds:
+            raise SolveError(
+                f"After {len(self.steps)} iterations the later stages still have no bound, since every pass met one "
+                "that was infeasible. Raise max_iterations (--max-iterations), or add a penalised shortage variable."
+            )
+
+    def _is_settled(self, effort: Effort) -> bool:
+        if self._n_solves >= effort.most_solves and len(self.steps) >= _FEWEST_ITERATIONS:
+            return True
+        tolerance = CONVERGED if self._n_solves < effort.cheap_solves else effort.tolerance
+        return max(self._gains[-2:]) <= tolerance * self._size
+
+    def _is_closed(self) -> bool:
+        """Whether walks have shown that the bounds are the true values."""
+        pairs = [(self.walked_best, self.best.bound)] * self._seeks_optimum
+        pairs += [(self.walked_candidate, self.candidate_bound)] * (self.candidate is not None)
+        return all(walked and walked.cost - bound <= CONVERGED * self._size for walked, bound in pairs)
+
+    def _sampled_iteration(self) -> None:
+        # Nothing stands for the best first stage, which each pass finds afresh.
+        starts = [self.candidate] * (self.candidate is not None) + [None] * self._seeks_optimum
+        found = self._round("passes", _passes, N_TASKS, (starts, self._seed, len(self.steps)))
+        gains, n_solves, costs, controlled = np.array([figures for _, figures in found]).T
+        self._gains.append(float(gains.mean()))
+        self._n_solves += int(n_solves.sum())
+        is_simulated = np.isfinite(controlled)
+        self._finish_iteration(float(controlled[is_simulated].mean()) if is_simulated.any() else None)
+        bounds = [bound for bound in (self.best.bound, self.candidate_bound) if bound > -math.inf]
+        self._size = max(map(abs, [*bounds, *costs[is_simulated].tolist(), 0.0]))
+
+    def _walking_iteration(self, most_solves: int) -> bool:
+        """Price each start on every path, and cut at the states that were met. It says whether that was affordable."""
+        starts = [x for x in (self.candidate, self.best.x) if x is not None and len(x)]
+        if len(starts) == 2 and np.array_equal(*starts):
+            starts = starts[:1]
+        bounds = [self.chain.bound_from(x, self.cuts[0]) + CONVERGED * self._size for x in starts]
+        costs = [float(cost[0]) for _, cost in self._round("walk", _walk, len(starts), (starts, bounds, most_solves))]
+        self._n_walks += 1
+        if math.inf in costs:  # a dead end, which sampled passes must now learn to avoid
+            self._gains.append(math.inf)
+        for x, cost in zip(starts, costs, strict=True):
+            if cost < (self.walked_best.cost if self.walked_best else math.inf):
+                self.walked_best = Priced(x, cost)
+        if self.candidate is not None and costs[0] < (self.walked_candidate.cost if self.walked_candidate else math.inf):
+            self.walked_candidate = Priced(self.candidate, costs[0])
+        if all(map(math.isnan, costs)):
+            return False
+        self._finish_iteration(costs[0] if math.isfinite(costs[0]) else None)
+        return not any(map(math.isnan, costs))
+
+    def _round(self, name: str, task: Any, count: int, plan: tuple[Any, ...]) -> list[tuple[list[Floats], Floats]]:
+        """Each task gives its new cuts, which are taken in, and some figures."""
+        shared = self._graph.constant("cuts", (self.cuts, *plan))
+        batches = self._graph.batches(name, _each, count, task, self.shared_chain, shared, size=1)
+        found = [one for batch in compute_round(batches) for one in batch]
+        self._take([tables for tables, _ in found])
+        return found
+
+    def _take(self, new_cuts: list[list[Floats]]) -> None:
+        for store, tables in zip(self._stores, zip(*new_cuts, strict=True), strict=True):
+            store.add(Cuts(np.concatenate(tables)))
+        self.cuts = [store.selected() for store in self._stores]
+
+    def learn_from_dead_ends(self, new_cuts: list[list[Floats]]) -> None:
+        """Take in the feasibility cuts that a simulation found, and train a little more."""
+        self._take(new_cuts)
+        for _ in range(2):
+            self._sampled_iteration()
+
+    def _finish_iteration(self, simulated: float | None) -> None:
+        """Every bound that was ever proven still holds, though a cut behind it may have been left out since."""
+        if self._seeks_optimum:
+            with own_scheduler():
+                rng = stream(self._seed, Purpose.TRAINING, len(self.steps))
+                programs = Programs(self.chain, self.cuts)
+                best = Passes(programs, rng).first_stage()
+            self._take([programs.new_cuts()])
+            self.best = FirstStage(best.x, max(best.bound, self.best.bound))
+        if self.candidate is not None:
+            self.candidate_bound = max(self.candidate_bound, self.chain.bound_from(self.candidate, self.cuts[0]))
+        optimum, candidate = (b if b > -math.inf else None for b in (self.best.bound, self.candidate_bound))
+        self.steps.append(Step(optimum, candidate, simulated))
+        lower = optimum if self._seeks_optimum else candidate
+        if lower is not None and simulated is not None:
+            self._graph.show("bounds", simulated, lower, max(simulated, lower))
+
+
+def _each(indices: range, task: Any, chain: Chain, shared: tuple[Any, ...]) -> list[tuple[list[Floats], Floats]]:
+    """Each index has programs of its own, so that how they are batched cannot change an answer."""
+    cuts, *plan = shared
+    found = []
+    with own_scheduler():
+        for index in indices:
+            programs = Programs(chain, cuts)
+            figures = task(programs, index, *plan)
+            found.append((programs.new_cuts(), np.array(figures, dtype=float)))
+    return found
+
+
+def _passes(programs: Programs, index: int, starts: list[Floats | None], seed: int, iteration: int) -> list[float]:
+    """The mean gain of a pass, the number of solves, and the plain and the controlled cost of one path beforehand."""
+    rng, start = stream(seed, Purpose.TRAINING, iteration, index), starts[index % len(starts)]
+    passes, chain = Passes(programs, rng), programs.chain
+    costs, gains = [math.nan, math.nan], []
+    for count in range(PASSES_PER_TASK):
+        x = passes.first_stage().x if start is None else start
+        if not count and index % len(starts) == 0 and programs[0].knows_future:
+            draws = [Draws(some, rng.choice(len(some), 1, p=some.weights)) for some in chain.outcomes[1:]]
+            with suppress(DeadEndError):
+                path = simulate(programs, x, draws, 1, np.empty(0, dtype=int))
+                costs = [path.costs[0], path.controlled[0]]
+        gains.append(passes.forward_and_back(0, chain.first_state(x)))
+    return [float(np.mean(gains)), programs.n_solves, *costs]
+
+
+def _walk(programs: Programs, index: int, starts: list[Floats], bounds: list[float], most_solves: int) -> list[float]:
+    """The policy's exact cost. It is infinite after a dead end, and not a number if the states are too many."""
+    try:
+        walk = walk_every_path(programs, starts[index], most_solves)
+    except DeadEndError:
+        return [math.inf]
+    if walk is None:
+        return [math.nan]
+    if walk.cost > bounds[index]:
+        Passes(programs, np.random.default_rng(0)).sweep(walk.states)
+    return [walk.cost]
