@@ -73,7 +73,7 @@ def coverage(
     inputs.check_problem(problem, optimises=not evaluates)
     if problem.distribution is None:
         raise InputError("coverage draws each trial's data, so the problem needs a distribution.")
-    if n_samples is None and not evaluates and method not in SAMPLING_METHODS:
+    if n_samples is None and not evaluates and method not in (*SAMPLING_METHODS, "sddp"):
         raise InputError("coverage needs n_samples (--n-samples): the number of observations in each trial.")
     n_samples = None if n_samples is None else inputs.check_n_samples(problem, n_samples)
     n_trials, seed = check_count("n_trials", n_trials, 2, MAX_TRIALS), as_seed(rng)
@@ -121,7 +121,7 @@ class Trial:
         with inline(), context_value(first_release_rules, self.by_first_rules):
             if options["method"] in evaluation.METHODS:
                 return evaluation.evaluate(self.problem, self.xhat, n_samples=self.n_samples, **options)
-            if options["method"] in SAMPLING_METHODS or self.n_samples is None:
+            if options["method"] in (*SAMPLING_METHODS, "sddp") or self.n_samples is None:
                 return gap(self.problem, self.xhat, n_samples=self.n_samples, **options)
             data = draw(self.problem, stream(seed, Purpose.DATA), self.n_samples).values
             return gap(self.problem, self.xhat, data=data, **options)

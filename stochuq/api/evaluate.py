@@ -5,7 +5,9 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from stochuq.api import inputs
+from dask.delayed import Delayed
+
+from stochuq.api import inputs, stages
 from stochuq.api.running import RunDir, runnable
 from stochuq.errors import InputError, check_choice, check_count, check_flag, check_number
 from stochuq.io.candidates import read_candidate
@@ -21,8 +23,10 @@ from stochuq.methods.evaluation.randomised import Halton, LatinHypercube, Sobol
 from stochuq.methods.evaluation.surrogate_sampling import SmAis, SmIs
 from stochuq.methods.evaluation.target import Target, target_of
 from stochuq.methods.exact import is_small
+from stochuq.methods.sddp.certificate import Request
+from stochuq.methods.sddp.method import Sddp
 from stochuq.problem.multistage import MultistageProblem
-from stochuq.problem.problem import Problem
+from stochuq.problem.problem import Problem, distribution_of
 from stochuq.results.certificates import is_certified
 from stochuq.results.evaluate import EvaluateResult
 from stochuq.runtime.graph import Graph
@@ -65,10 +69,11 @@ def evaluate(
     ----------
     problem
         A :class:`Problem` or a :class:`Simulator`. For a :class:`MultistageProblem`, the value is that of the
-        roll-out policy with the option ``branching``, unless its tree is solved exactly.
+        best way on from the candidate, or by ``"mc"`` that of the roll-out policy with the option ``branching``.
     method
         ``"auto"``, ``"mc"``, ``"lhs"``, ``"sobol"``, ``"halton"``, ``"control-variate"``, ``"mcmc-is"``,
-        ``"sm-is"`` or ``"sm-ais"``; or ``"exact"``, for a finite distribution or tree.
+        ``"sm-is"`` or ``"sm-ais"``; or ``"exact"``, for a finite distribution or tree; or ``"sddp"``, for many
+        independent stages, where one evaluation is one simulated path.
     budget
         The most evaluations of g, training included. It is 1,000 unless ``tolerance`` or ``n_samples`` is given.
     tolerance
@@ -88,25 +93,54 @@ def evaluate(
         raise InputError(problem.origin.why_no_distribution or usual)
     goal = _goal(budget, tolerance, n_samples, inputs.check_level(confidence_level), as_seed(rng))
     options = {**options, "as_published": check_flag("as_published", as_published) or None}
-    chosen: Estimator | None = None
-    check_choice("method", method, ["auto", Exact.name, *METHODS])
+    check_choice("method", method, ["auto", Exact.name, Sddp.name, *METHODS])
     sizes = {"budget": budget, "tolerance": tolerance, "n_samples": n_samples}
     may_be_exact = method == "auto" and all(value is None for value in (sizes | options).values())
+    settings, candidate = Settings.of(time_limit, mip_gap, solver, solver_options), read_candidate(xhat, problem)[0]
+    by_estimator = partial(_by_estimator, method, options, sizes, candidate, goal, settings, may_be_exact)
+    is_sddp = stages.is_asked_for(problem, method, options)
+    if not (isinstance(problem, MultistageProblem) and (is_sddp or method == "auto")):
+        return by_estimator(Graph(), problem, None)
+
+    n_paths = None if goal.tolerance or not (budget or n_samples) else goal.most
+    sddp = stages.settled(problem, (options if is_sddp else {}) | {"n_samples": n_paths}, METHODS)
+    request = Request(sddp, goal.level, goal.seed, seeks_optimum=False, tolerance=goal.tolerance, most_paths=goal.most)
+    call = stages.Call(
+        "evaluate", problem, candidate, settings, request, stages.evaluate_result, by_estimator, may_be_exact
+    )
+    return stages.by_sddp(Graph(), call) if is_sddp else stages.by_auto(Graph(), call, options)
+
+
+def _by_estimator(
+    method: str,
+    options: dict[str, Any],
+    sizes: dict[str, Any],
+    xhat: dict[str, float],
+    goal: Goal,
+    settings: Settings,
+    may_be_exact: bool,
+    graph: Graph,
+    problem: Problem,
+    model: Delayed | None,
+) -> Delayed:
+    """The graph of any method but sddp. It compiles for itself, since it knows which rows it will need."""
+    chosen: Estimator | None = None
     if method == Exact.name:
         inputs.refuse_unused("by exact, which takes every scenario", **sizes)
         chosen = Exact.for_problem(inputs.given_options(Exact, method, options, METHODS), problem)
     elif isinstance(problem, MultistageProblem):
         if method not in ("auto", "mc"):
-            raise InputError(f"With more than two stages, evaluate has only the methods mc and exact, not {method}.")
+            raise InputError(
+                f"With more than two stages, evaluate has only the methods mc and exact, and sddp, not {method}."
+            )
         chosen = PolicyMonteCarlo.for_problem(inputs.given_options(PolicyMonteCarlo, "mc", options, {}), problem)
     elif method == "auto":
         inputs.refuse_unused("by auto, which may choose any method. Name a method that uses it", **options)
     else:
         given = inputs.given_options(METHODS[method], method, options, METHODS)
-        chosen = METHODS[method].settle(given, problem.distribution, goal)
+        chosen = METHODS[method].settle(given, distribution_of(problem), goal)
 
-    graph, settings = Graph(), Settings.of(time_limit, mip_gap, solver, solver_options)
-    candidate = graph.constant("candidate", read_candidate(xhat, problem)[0])
+    candidate = graph.constant("candidate", xhat)
     client = client_build(graph, problem, settings, partial(probe_rows, problem, goal.seed))
     n_paths = goal.plan * math.prod(chosen.branching[1:]) if isinstance(chosen, PolicyMonteCarlo) else 0
     shared = graph.constant("problem", problem)

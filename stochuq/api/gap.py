@@ -5,8 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from stochuq.api import inputs
-from stochuq.api.gap_graphs import DATA_METHODS, EVERY_METHOD, SAMPLING_METHODS, GapRun, split_of
+from stochuq.api import inputs, stages
+from stochuq.api.gap_graphs import DATA_METHODS, EVERY_METHOD, SAMPLING_METHODS, GapRun, on_trees, split_of
 from stochuq.api.running import RunDir, runnable
 from stochuq.errors import check_choice, check_flag
 from stochuq.io.candidates import read_candidate
@@ -19,6 +19,8 @@ from stochuq.methods.resampling.base import DataMethod
 from stochuq.methods.resampling.bootstrap import Bootstrap
 from stochuq.methods.resampling.stress import check_stress
 from stochuq.methods.resampling.student import STUDENT
+from stochuq.methods.sddp.certificate import Request
+from stochuq.problem.multistage import MultistageProblem, multistage
 from stochuq.problem.problem import Problem, distribution_of
 from stochuq.problem.provenance import fingerprint, shares_rows
 from stochuq.problem.weighted_table import WeightedTable
@@ -78,13 +80,15 @@ def gap(
         A table like ``data``, of scenarios that could happen though the data may not hold them. The intervals widen
         to cover the one that harms most, at the probability that the data leaves room for.
     n_samples
-        Without ``data``, how many scenarios to draw: as the data, or for each replication.
+        Without ``data``, how many scenarios to draw: as the data, or for each replication, or as paths for sddp.
     method
         ``"adjusted-bootstrap"``, ``"bootstrap"``, ``"extended-bootstrap"``, ``"subsampling"``, ``"bagging"``,
         ``"smoothed-bootstrap"`` or ``"smoothed-bagging"`` for data; ``"mrp"``, ``"srp"`` or ``"a2rp"`` for a
-        distribution; ``"exact"`` for a finite distribution or tree. With data, ``"auto"`` is
+        distribution; ``"exact"`` for a finite distribution or tree; ``"sddp"`` for many independent stages.
+        With data, ``"auto"`` is
         ``"adjusted-bootstrap"``, unless ``replace`` or ``as_published``
-        selects ``"bagging"``. Without, it is ``"exact"`` for a small problem with no sampling option, else ``"mrp"``.
+        selects ``"bagging"``. Without, it is ``"exact"`` for a small problem with no sampling option, else ``"mrp"``,
+        or ``"sddp"`` where that is valid and no option of trees is given.
     as_published
         Use the formulas as the dissertation prints them, without the corrections.
     time_limit, mip_gap
@@ -103,7 +107,8 @@ def gap(
         The method's own: ``n_resamples``, ``interval``, ``block_length``, ``subsample_size``, ``replace``,
         ``density``, ``bandwidth``, ``preserve_variance``, ``log_concave``, ``center_size``,
         ``n_center_replications``, ``n_seed_points``; ``n_replications``, ``latin_hypercube``,
-        ``branching``, ``separate_bounds``, ``max_scenarios``. One that the method does not use is an error.
+        ``branching``, ``separate_bounds``, ``max_scenarios``; ``max_iterations``, ``track``. One that the method
+        does not use is an error.
 
     Returns
     -------
@@ -122,6 +127,13 @@ def gap(
     if xhat is not None:
         inputs.refuse_unused("with a candidate", candidate_fraction=candidate_fraction)
     graph = Graph()
+    of_data = {"data": data, "candidate_fraction": candidate_fraction, "stress": stress}
+    is_sddp = stages.is_asked_for(problem, method, options)
+    is_open = method == "auto" and isinstance(problem, MultistageProblem) and all(v is None for v in of_data.values())
+    if is_sddp or is_open:
+        inputs.refuse_unused("by sddp, which draws from the process", **of_data)
+        options = {**options, "as_published": as_published or None}
+        return _over_stages(graph, multistage(problem), candidate, options, n_samples, level, settings, seed, is_sddp)
     run = GapRun(graph, problem, graph.constant("problem", problem), candidate, level, settings, seed)
 
     if method == ExactGap.name:
@@ -177,6 +189,25 @@ def gap(
     return run.on_data(
         settle, sample, rows, n, split, notes, blocks=blocks, check_order=data is not None and not blocks
     )
+
+
+def _over_stages(
+    graph: Graph,
+    problem: MultistageProblem,
+    xhat: dict[str, float] | None,
+    options: dict[str, Any],
+    n_samples: int | None,
+    level: float,
+    settings: Settings,
+    seed: int,
+    is_sddp: bool,
+) -> Any:
+    """By sddp if it was asked for, and otherwise by whatever ``auto`` finds to suit."""
+    paths = {"n_samples": n_samples}
+    request = Request(stages.settled(problem, options | paths if is_sddp else paths, EVERY_METHOD), level, seed)
+    trees = partial(on_trees, options | paths, xhat, level, settings, seed)
+    call = stages.Call("gap", problem, xhat, settings, request, stages.gap_result, trees, n_samples is None)
+    return stages.by_sddp(graph, call) if is_sddp else stages.by_auto(graph, call, options)
 
 
 def _default_for_data(options: dict[str, Any]) -> type[DataMethod]:

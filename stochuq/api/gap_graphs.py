@@ -15,7 +15,7 @@ from stochuq.methods import diagnosis
 from stochuq.methods.assessment import UPPER, Assessment, Candidate, assess, checked_candidate
 from stochuq.methods.compiling import compile_drawn_task, compile_task
 from stochuq.methods.evaluation.policy import POLICY_NOTE
-from stochuq.methods.exact import ALWAYS_SMALL, Everything, ExactGap, is_small
+from stochuq.methods.exact import ALWAYS_SMALL, SMALL_IF_LINEAR, Everything, ExactGap, is_small
 from stochuq.methods.intervals import Intervals, in_sense
 from stochuq.methods.options import Method, RunSpec
 from stochuq.methods.replication.procedures import A2rp, Mrp, SamplingMethod, Srp, TreeMrp
@@ -30,6 +30,7 @@ from stochuq.methods.resampling.smoothed_bootstrap import SmoothedBootstrap
 from stochuq.methods.resampling.stress import with_stress
 from stochuq.methods.resampling.subsampling import Subsampling
 from stochuq.methods.saa import best_decision
+from stochuq.methods.sddp.method import Sddp
 from stochuq.problem.problem import Problem, distribution_of
 from stochuq.problem.sample import Sample
 from stochuq.results.certificates import is_certified
@@ -52,7 +53,7 @@ DATA_METHODS: dict[str, type[DataMethod]] = {
     )
 }
 SAMPLING_METHODS: dict[str, type[SamplingMethod]] = {method.name: method for method in (Mrp, Srp, A2rp)}
-EVERY_METHOD: dict[str, type[Method]] = {**DATA_METHODS, **SAMPLING_METHODS, ExactGap.name: ExactGap}
+EVERY_METHOD: dict[str, type[Method]] = {**DATA_METHODS, **SAMPLING_METHODS, ExactGap.name: ExactGap, Sddp.name: Sddp}
 
 MIN_ROWS = 4
 
@@ -182,6 +183,26 @@ def _exactly_or_by_mrp(graph: Graph, model: Model, xhat: dict[str, float] | None
     if is_small(model):
         return compute_round(run.exactly({}, compiled))
     return compute_round(run.on_distribution(Mrp.name, {"as_published": False}, compiled))
+
+
+def on_trees(
+    options: dict[str, Any],
+    xhat: dict[str, float] | None,
+    level: float,
+    settings: Settings,
+    seed: int,
+    graph: Graph,
+    problem: Problem,
+    model: Delayed | None,
+) -> Delayed:
+    """What ``auto`` takes for three stages or more, where it does not take sddp."""
+    run = GapRun(graph, problem, graph.constant("problem", problem), xhat, level, settings, seed)
+    is_sampled = (
+        any(value is not None for value in options.values()) or distribution_of(problem).n_atoms > SMALL_IF_LINEAR
+    )
+    if is_sampled:
+        return run.on_distribution(Mrp.name, options | {"as_published": bool(options["as_published"])}, model)
+    return run.exactly_if_small()
 
 
 def split_of(n: int, fraction: float | None, mark: str | None) -> Split:

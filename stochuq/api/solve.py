@@ -6,15 +6,17 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from stochuq.api import inputs
+from dask.delayed import Delayed
+
+from stochuq.api import inputs, stages
 from stochuq.api.running import RunDir, runnable
 from stochuq.arrays import Floats
 from stochuq.compiler.model import Model
-from stochuq.errors import InputError, check_count
+from stochuq.errors import check_choice, check_count
 from stochuq.methods.compiling import ClientBuild, client_build, compile_on, compile_task, probe_rows
 from stochuq.methods.replication import rollout
 from stochuq.methods.saa import audited_optimum, every_scenario, is_enumerable
-from stochuq.problem.multistage import MAX_SCENARIOS, MultistageProblem, Tree, check_branching
+from stochuq.problem.multistage import MAX_SCENARIOS, MultistageProblem, Tree, TreeTooLargeError, check_branching
 from stochuq.problem.problem import Problem, distribution_of
 from stochuq.problem.provenance import fingerprint
 from stochuq.problem.sample import MAX_ROWS, Sample
@@ -30,10 +32,14 @@ from stochuq.stats.streams import Purpose, Rng, as_seed
 def solve(
     problem: Problem,
     *,
+    method: str = "auto",
     data: Any = None,
     n_samples: int | None = None,
     branching: int | Sequence[int] | None = None,
     max_scenarios: int | None = None,
+    n_replications: int | None = None,
+    max_iterations: int | None = None,
+    track: str | Sequence[str] | None = None,
     time_limit: float | None = None,
     mip_gap: float | None = None,
     solver: str | None = None,
@@ -46,19 +52,27 @@ def solve(
 
     The scenarios are the rows of ``data``, or ``n_samples`` draws from the problem's distribution, or,
     given neither, every point of a finite distribution. With more than two stages they are a tree
-    sampled with ``branching``, or else the whole of a finite tree. The other options are those of :func:`gap`.
+    sampled with ``branching``, or else the whole of a finite tree. The ``method`` ``"sddp"`` needs no tree, and
+    ``"auto"`` takes it where it is valid and the tree is not small. The other options are those of :func:`gap`.
 
     Returns a :class:`SolveResult`, or with ``compute=False`` a Dask ``Delayed`` of one.
     """
     inputs.check_problem(problem)
     seed, settings, graph = as_seed(rng), Settings.of(time_limit, mip_gap, solver, solver_options), Graph()
-    shared = graph.constant("problem", problem)
+    of_sddp = {"n_replications": n_replications, "max_iterations": max_iterations, "track": track}
+    is_sddp = stages.is_asked_for(problem, check_choice("method", method, ("auto", "sddp")), of_sddp)
+    if not is_sddp:
+        inputs.refuse_unused("unless the method is sddp", **of_sddp)
     if isinstance(problem, MultistageProblem):
-        unused = {"data": data, "n_samples": n_samples}
+        of_trees = {"branching": branching, "max_scenarios": max_scenarios}
+        unused = {"data": data, "n_samples": None if is_sddp else n_samples}
         inputs.refuse_unused("with more than two stages, where branching (--branching) sets the tree", **unused)
-        shape = _tree_shape(problem, branching, max_scenarios or MAX_SCENARIOS)
-        client = client_build(graph, problem, settings, partial(probe_rows, problem, seed))
-        return graph.adaptive("solve", _solve_tree, shared, settings, shape, seed, client)
+        options = {**of_sddp, **of_trees, "n_samples": n_samples} if is_sddp else {}
+        request = stages.solve_request(stages.settled(problem, options, {}), seed)
+        on_tree = partial(_on_tree, settings, branching, max_scenarios, seed)
+        call = stages.Call("solve", problem, None, settings, request, stages.solve_result, on_tree, may_be_exact=True)
+        return stages.by_sddp(graph, call) if is_sddp else stages.by_auto(graph, call, of_trees)
+    shared = graph.constant("problem", problem)
     inputs.refuse_unused("with two stages", branching=branching, max_scenarios=max_scenarios)
     weights = None
     if data is not None:
@@ -88,6 +102,21 @@ def _own_sample(problem: Problem, n_samples: int | None) -> tuple[int | None, Sa
     return count, own.first(count)
 
 
+def _on_tree(
+    settings: Settings,
+    branching: int | Sequence[int] | None,
+    max_scenarios: int | None,
+    seed: int,
+    graph: Graph,
+    problem: MultistageProblem,
+    model: Delayed | None,
+) -> Delayed:
+    """The model is compiled again, since the tree's own paths are then the rows that are built."""
+    shared, shape = graph.constant("problem", problem), _tree_shape(problem, branching, max_scenarios or MAX_SCENARIOS)
+    client = client_build(graph, problem, settings, partial(probe_rows, problem, seed))
+    return graph.adaptive("solve", _solve_tree, shared, settings, shape, seed, client)
+
+
 def _tree_shape(problem: MultistageProblem, branching: int | Sequence[int] | None, most: int) -> tuple[int, ...] | None:
     """Nothing stands for the process's own finite tree."""
     if branching is not None or problem.process.n_atoms == math.inf:
@@ -95,7 +124,7 @@ def _tree_shape(problem: MultistageProblem, branching: int | Sequence[int] | Non
         if problem.process.n_atoms == math.inf or own is None or shape != own.branching:
             return shape
     if problem.process.n_atoms > most:
-        raise InputError(
+        raise TreeTooLargeError(
             f"The tree has {problem.process.n_atoms:,.7g} scenarios, past the limit of {most:,}. Sample a smaller one "
             "with branching (--branching), or raise max_scenarios (--max-scenarios)."
         )

@@ -12,11 +12,12 @@ from stochuq.cli.calls import run_command
 @options.configurable_model("SMAIS")
 @options.xhat
 @options.distribution
-@options.method("auto (the default), mc, lhs, sobol, halton, control-variate, mcmc-is, sm-is, sm-ais or exact.")
+@options.method("auto (the default), mc, lhs, sobol, halton, control-variate, mcmc-is, sm-is, sm-ais, exact or sddp.")
 @options.count("--n-samples", "The most evaluations after training (N).")
 @options.count("--n-replications", "For lhs, sobol and halton: independent randomisations.  [default: 20]")
 @options.evaluation
 @options.trees
+@options.sddp
 @options.solver
 @options.output
 @options.where

@@ -12,14 +12,16 @@ from stochuq.cli.calls import run_command
 @options.configurable_model("BOOT-SP")
 @options.xhat
 @options.data
-@options.count("--n-samples", "Without --data: draw this many scenarios, as the data or per replication.")
+@options.count("--n-samples", "Without --data: draw this many scenarios, as the data, per replication or as paths.")
 @options.real("--candidate-fraction", "Without --xhat: the share of rows that finds one.  [default: 0.5]")
 @options.method(
     "auto (the default); for data, adjusted-bootstrap, bootstrap, extended-bootstrap, subsampling, bagging, "
-    "smoothed-bootstrap or smoothed-bagging; for a distribution, mrp, srp or a2rp; for a finite one, also exact."
+    "smoothed-bootstrap or smoothed-bagging; for a distribution, mrp, srp or a2rp; for a finite one, also exact; "
+    "for many independent stages, sddp."
 )
 @options.resampling
 @options.replication
+@options.sddp
 @options.solver
 @options.output
 @options.where

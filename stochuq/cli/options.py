@@ -150,6 +150,17 @@ trees = together(
     count("--max-scenarios", "The most scenarios in one tree.  [default: 200000]"),
 )
 
+sddp = together(
+    count("--max-iterations", "For sddp: train until the bounds meet, or for this many iterations."),
+    click.option(
+        "--track",
+        multiple=True,
+        metavar="NAME",
+        callback=lambda _, __, names: list(names) or None,
+        help="For sddp: a variable to follow along the simulated paths.  [default: the states]",
+    ),
+)
+
 replication = together(
     count("--n-replications", "Independent replications.  [default: 30 for mrp]"),
     switch("--latin-hypercube", "For mrp: make each replication's sample a Latin hypercube."),

@@ -12,7 +12,10 @@ from stochuq.cli.calls import run_command
 @options.model
 @options.data
 @options.count("--n-samples", "Without --data: draw this many scenarios from the distribution.")
+@options.word("--method", "auto (the default), or sddp for many independent stages.")
 @options.trees
+@options.sddp
+@options.count("--n-replications", "For sddp with continuous inputs: the discretisations behind its bound.")
 @options.solver
 @options.output
 @options.where

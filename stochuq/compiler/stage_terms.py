@@ -25,7 +25,7 @@ Sum = dict[int, float] | None
 
 @dataclass(frozen=True, eq=False)
 class StageTerms:
-    """From rows of one stage's inputs to rows of its terms, by the steps of the tape that depend on that stage alone."""
+    """From rows of one stage's inputs to rows of its terms, by the steps that depend on that stage alone."""
 
     inputs: list[int]
     steps: dict[int, Step]  # by the register that each fills
@@ -66,7 +66,9 @@ def _program_of(trace: Trace, n_inputs: int) -> tuple[list[Step], list[int]]:
         return tape.steps, tape.outputs
     assert isinstance(tape, MatrixBuild)
     steps: list[Step] = []
-    for source, sign, offset in zip(*(a.tolist() for a in (tape.sources, tape.signs, tape.base[tape.varying])), strict=True):
+    for source, sign, offset in zip(
+        *(a.tolist() for a in (tape.sources, tape.signs, tape.base[tape.varying])), strict=True
+    ):
         steps += [("product", [source, float(sign)]), ("sum", [n_inputs + len(steps), offset])]
     return steps, list(range(n_inputs + 1, n_inputs + len(steps), 2))
 

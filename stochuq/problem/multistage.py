@@ -15,6 +15,10 @@ from stochuq.problem.problem import Columns, Problem, input_names, name_list
 MAX_SCENARIOS = 200_000
 
 
+class TreeTooLargeError(InputError):
+    """A tree would have more leaves than the limit allows."""
+
+
 class MultistageProblem(Problem):
     """Decisions in stages 1 to T, with new random inputs seen before each but the first.
 
@@ -110,19 +114,24 @@ def check_branching(problem: MultistageProblem, branching: object, most: int) ->
     if branching is None:
         own = problem.origin.own_scenarios
         branching = own.branching if own and own.branching else max(2, round(100 ** (1 / depth)))
+    checked = stage_sizes(branching, depth, 10**18)
+    check_tree_size(math.prod(checked), most)
+    return checked
+
+
+def stage_sizes(branching: object, depth: int, most: int) -> tuple[int, ...]:
+    """The option ``branching``, which may be one number for all the stages, as a number for each."""
     sizes = list(branching) if isinstance(branching, list | tuple | np.ndarray) else [branching] * depth
     if len(sizes) != depth:
         raise InputError(
             f"The problem has {depth + 1} stages, so branching (--branching) needs {depth} numbers, not {len(sizes)}."
         )
-    checked = tuple(check_count("branching", size, 1, 10**18) for size in sizes)
-    check_tree_size(math.prod(checked), most)
-    return checked
+    return tuple(check_count("branching", size, 1, most) for size in sizes)
 
 
 def check_tree_size(leaves: int, most: int) -> None:
     if leaves > check_count("max_scenarios", most, 1, 10**9):
-        raise InputError(
+        raise TreeTooLargeError(
             f"The tree would have {leaves:,} scenarios, past the limit of {most:,}. Use less branching, or raise "
             "max_scenarios (--max-scenarios) if there is memory for it."
         )

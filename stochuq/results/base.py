@@ -63,6 +63,7 @@ class Result(ABC):
 
     ``module`` says whether an mpi-sppy module was taken as a ``"list"`` of scenarios or as a ``"sampler"``.
     ``data`` says what was read from a table. ``stopped`` is set only if ``max_time`` ran out.
+    With three stages or more, ``why_method`` gives the reason of ``auto``.
     """
 
     kind: ClassVar[str]
@@ -76,6 +77,7 @@ class Result(ABC):
     warnings: tuple[str, ...]
     module: str | None = None
     stopped: Stopped | None = None
+    why_method: str | None = dataclasses.field(default=None, compare=False)
     data: DataReport | None = dataclasses.field(default=None, compare=False)
 
     @abstractmethod
@@ -139,7 +141,8 @@ class Result(ABC):
 
     def _full_heading(self) -> list[str]:
         module = [_MODULE_LINES[self.module]] if self.module in _MODULE_LINES else []
-        return [*self._heading(), *module, *(self.data.lines() if self.data else [])]
+        why = [textwrap.fill(f"The method is {self.method} because {self.why_method}.", 100)] if self.why_method else []
+        return [*self._heading(), *why, *module, *(self.data.lines() if self.data else [])]
 
     def __repr__(self) -> str:
         notes = [textwrap.fill(f"Warning: {text}", 100, subsequent_indent="  ") for text in self.warnings]

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from stochuq.results import certificates, plots
 from stochuq.results.base import Interval, Result, Table, decision_line, interval_row, number, percent, settings_line
+from stochuq.results.stages import SddpReport
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,13 +57,20 @@ class EvaluateResult(Result):
     certified: bool | None = None
     refinement: tuple[Refinement, ...]
     running: tuple[Checkpoint, ...]
+    sddp: SddpReport | None = None
+
+    @property
+    def _is_exact(self) -> bool:
+        return self.method == "exact" or bool(self.sddp and self.sddp.is_proven)
 
     def _heading(self) -> list[str]:
         training = f", {self.n_training:,} of them for training" if self.n_training else ""
+        extent = self.sddp.extent() if self.sddp else f"from {self.n_evaluations:,} evaluations{training}"
         lines = [
-            f"Expected value by {self.method}, from {self.n_evaluations:,} evaluations{training} ({self.sense})",
+            f"Expected value by {self.method}, {extent} ({self.sense})",
             settings_line(self.options, self.seed),
             decision_line(self.xhat),
+            *(self.sddp.lines() if self.sddp else []),
         ]
         if self.efficiency and self.method != "mc":
             needed = float(f"{self.efficiency * self.n_evaluations:.2g}")
@@ -72,7 +80,7 @@ class EvaluateResult(Result):
     @property
     def _level(self) -> str:
         """The word before "low", "high" and "interval". A result in doubt does not name its level."""
-        if self.method == "exact":
+        if self._is_exact:
             return "solver's"
         return "nominal" if self.certified is False else percent(self.confidence_level)
 
@@ -83,7 +91,7 @@ class EvaluateResult(Result):
     def _finding(self) -> str:
         if self.certified is False:
             return certificates.refusal(self.warnings)
-        return f"{self._claim()} {self._blind_spot()}" if self.certified and self.method != "exact" else self._claim()
+        return f"{self._claim()} {self._blind_spot()}" if self.certified and not self._is_exact else self._claim()
 
     def _blind_spot(self) -> str:
         ordinary = certificates.blind_spot(max(round(self.effective_sample_size), 1), self.confidence_level)
@@ -98,9 +106,9 @@ class EvaluateResult(Result):
         value, verb = self.candidate_value, "costs" if self.sense == "minimize" else "earns"
         *_, low, high = interval_row("", value)
         if low == high or value.low == value.high:
-            doubt = "" if self.method == "exact" else " in the scenarios drawn, which vary too little to say more"
+            doubt = "" if self._is_exact else " in the scenarios drawn, which vary too little to say more"
             return f"This decision {verb} {number(value.estimate)} on average{doubt}."
-        if self.method == "exact":
+        if self._is_exact:
             return f"This decision {verb} between {low} and {high} on average."
         level = percent(self.confidence_level)
         return f"With {level} confidence, this decision {verb} between {low} and {high} on average."
@@ -112,7 +120,7 @@ class EvaluateResult(Result):
 
     def _draw(self) -> "Figure":
         """Draw the interval as it narrowed."""
-        figure, (panel,) = plots.figure()
+        figure, (panel,) = self.sddp.figure(1) if self.sddp else plots.figure()
         panel.set_title(f"Expected value by {self.method}")
         if not self.running:
             plots.draw_intervals(panel, {"candidate": self.candidate_value})

@@ -19,6 +19,7 @@ from stochuq.results.base import (
     settings_line,
 )
 from stochuq.results.certificates import blind_spot, refusal
+from stochuq.results.stages import SddpReport
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,16 +72,19 @@ class GapResult(Result):
     density_fit: tuple[Marginal, ...] | None = None
     certified: bool | None = None
     effective_sample_size: int | None = None
+    sddp: SddpReport | None = None
 
     @property
     def _is_exact(self) -> bool:
-        return self.method == "exact"
+        return self.method == "exact" or bool(self.sddp and self.sddp.is_proven)
 
     def _heading(self) -> list[str]:
+        extent = self.sddp.extent() if self.sddp else f"from {self.n_samples:,} scenarios"
         lines = [
-            f"Optimality gap by {self.method}, from {self.n_samples:,} scenarios ({self.sense})",
+            f"Optimality gap by {self.method}, {extent} ({self.sense})",
             settings_line(self.options, self.seed),
             decision_line(self.xhat),
+            *(self.sddp.lines() if self.sddp else []),
         ]
         if self.split:
             lines.append(
@@ -128,7 +132,8 @@ class GapResult(Result):
         fits = self.density_fit or ()
         extra = len(fits) or int(bool(self.replications))
         rows = 1 + (extra + 1) // 2
-        figure, (left, right, *others) = plots.figure(2, rows, width=8.5, height=0.4 + 2.2 * rows)
+        made = self.sddp.figure(2) if self.sddp else plots.figure(2, rows, width=8.5, height=0.4 + 2.2 * rows)
+        figure, (left, right, *others) = made
         if extra == 1 and (grid := others[0].get_gridspec()):
             others[0].set_subplotspec(grid[1, :])
         for panel, marginal in zip(others, fits, strict=False):
@@ -169,7 +174,7 @@ def _exact_finding(gap: GapInterval, sense: str, size: float) -> str:
         return f"This decision {verb} at most {number(gap.high, gap.high)} {direction} than the best possible one."
     width = gap.high - gap.low
     between = f"between {number(gap.low, width)} and {number(gap.high, width)}"
-    amount = number(gap.estimate) if width <= 1e-9 * size else between
+    amount = number(gap.estimate) if width <= 1e-7 * size else between
     return f"This decision {verb} {amount} {direction} on average than the best possible one."
 
 

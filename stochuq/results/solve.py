@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from stochuq.results import plots
-from stochuq.results.base import Result, Table, number, settings_line
+from stochuq.results.base import Interval, Result, Table, number, percent, settings_line
+from stochuq.results.stages import SddpReport
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,7 +18,8 @@ _SHOWN = 20
 class SolveResult(Result):
     """The best decision ``xhat`` for a set of scenarios, its ``value`` on them, and a proven ``bound``.
 
-    ``method`` is ``"exact"`` if the scenarios are the whole distribution and ``"saa"`` otherwise.
+    ``method`` is ``"exact"`` if the scenarios are the whole distribution and ``"saa"`` if they are a sample. By
+    ``"sddp"``, the value is that of the policy and ``optimal_value`` brackets the true optimum.
     ``data_fingerprint`` lets ``gap`` notice that it is given the rows that found the candidate.
     """
 
@@ -27,8 +29,13 @@ class SolveResult(Result):
     bound: float
     n_samples: int
     data_fingerprint: str | None = None
+    optimal_value: Interval | None = None
+    sddp: SddpReport | None = None
 
     def _heading(self) -> list[str]:
+        if self.sddp:
+            title = f"Solution by sddp, {self.sddp.extent()} ({self.sense})"
+            return [title, settings_line(self.options, self.seed), *self.sddp.lines()]
         title = "Exact solution over all" if self.method == "exact" else "Sample average solution over"
         return [
             f"{title} {self.n_samples:,} scenarios ({self.sense})",
@@ -39,12 +46,16 @@ class SolveResult(Result):
         rows = [[name, number(value)] for name, value in list(self.xhat.items())[:_SHOWN]]
         if len(self.xhat) > _SHOWN:
             rows.append([f"and {len(self.xhat) - _SHOWN} more", ""])
-        return ["", "value"], [*rows, ["objective", number(self.value)], ["proven bound", number(self.bound)]]
+        is_proven = self.sddp is None or self.sddp.cuts_are_proven
+        bound = "proven bound" if is_proven else f"{percent(self.confidence_level or 0)} bound"
+        return ["", "value"], [*rows, ["objective", number(self.value)], [bound, number(self.bound)]]
 
     def _finding(self) -> str:
         outcome = f"This decision {'costs' if self.sense == 'minimize' else 'earns'} {number(self.value)}"
-        if self.method == "exact":
+        if self.method == "exact" or (self.sddp and self.sddp.policy_is_exact):
             return f"{outcome} on average."
+        if self.sddp:
+            return f"{outcome} on average, as estimated on fresh paths."
         return f"{outcome} on average in the scenarios it was chosen for, and may do worse in new ones."
 
     def to_frame(self) -> "DataFrame":
@@ -55,7 +66,7 @@ class SolveResult(Result):
     def _draw(self) -> "Figure":
         names = sorted(self.xhat, key=lambda name: -abs(self.xhat[name]))[:_SHOWN]
         shown = {name: value for name, value in self.xhat.items() if name in names}
-        figure, (panel,) = plots.figure(height=1.4 + 0.3 * len(shown))
+        figure, (panel,) = self.sddp.figure(1) if self.sddp else plots.figure(height=1.4 + 0.3 * len(shown))
         bars = panel.barh([plots.literal(name) for name in shown], list(shown.values()), color=plots.BLUE)
         panel.bar_label(bars, [number(value) for value in shown.values()], padding=3)
         panel.margins(x=0.15, y=0.4 / len(shown))

@@ -4,6 +4,7 @@ The value of a candidate is that of the best way on from it. Cuts bound it, and 
 bounds them from above. The gap is at most the candidate's upper bound less the optimum's lower one.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,6 +20,7 @@ from stochuq.methods.sddp.horizon import Horizon
 from stochuq.methods.sddp.method import Sddp
 from stochuq.methods.sddp.simulation import BLOCK, DeadEndsError, Policy, default_paths, mean_cost, simulate_policy
 from stochuq.methods.sddp.training import Effort, Training
+from stochuq.problem.multistage import MAX_SCENARIOS
 from stochuq.results.base import GapInterval, Interval
 from stochuq.results.stages import Bounds, SddpReport
 from stochuq.runtime.graph import Graph
@@ -60,7 +62,7 @@ class Bracket:
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """``x`` is the candidate, or else the best first stage that was found. ``optimum`` is absent if it was not sought."""
+    """``x`` is the candidate, or else the best first stage found. ``optimum`` is absent if it was not sought."""
 
     x: Floats
     candidate: Bracket
@@ -100,20 +102,26 @@ class Request:
     seeks_optimum: bool = True
     tolerance: float | None = None
     most_paths: int | None = None
+    walks_large_trees: bool = False  # whether any tree that an extensive form could take is priced on every path
 
 
 def trained(graph: Graph, horizon: Horizon, candidate: Floats | None, request: Request) -> Training:
     """From a driver: cuts that are good near the candidate, and near the optimum if that is sought."""
     chain = horizon.chain(stream(request.seed, Purpose.PILOT), with_extremes=True)
-    training = Training(graph, chain, candidate, request.seed, seeks_optimum=request.seeks_optimum)
-    training.run(_LISTED if horizon.is_listed else _SAMPLED, request.method.max_iterations)
+    training = Training(graph, chain, candidate, request.seed, horizon.sign, seeks_optimum=request.seeks_optimum)
+    effort = _LISTED if horizon.is_listed else _SAMPLED
+    if request.walks_large_trees and horizon.is_listed and math.prod(map(len, chain.outcomes)) <= MAX_SCENARIOS:
+        effort = replace(effort, walk_solves=len(chain) * MAX_SCENARIOS)
+    training.run(effort, request.method.max_iterations)
     return training
 
 
 def certify(graph: Graph, model: Model, horizon: Horizon, candidate: Floats | None, request: Request) -> Certificate:
     """From a driver. Without a candidate, the best first stage that training finds is assessed."""
     method, pattern = request.method, model.pattern
-    series = tracking.named_series(pattern, method.track) if method.track else tracking.state_series(pattern, horizon.stages)
+    series = (
+        tracking.named_series(pattern, method.track) if method.track else tracking.state_series(pattern, horizon.stages)
+    )
     training = trained(graph, horizon, candidate, request)
     pricing = _Pricing(graph, horizon, training, request)
     walked = training.walked_best if candidate is None else training.walked_candidate
@@ -135,7 +143,9 @@ def certify(graph: Graph, model: Model, horizon: Horizon, candidate: Floats | No
         n_paths=len(paths.costs),
         cuts_are_proven=horizon.is_listed,
         policy_is_exact=walked is not None,
-        iterations=tuple(Bounds(*(b if b is None else model.sign * b for b in vars(s).values())) for s in training.steps),
+        iterations=tuple(
+            Bounds(*(b if b is None else model.sign * b for b in vars(s).values())) for s in training.steps
+        ),
         fans=tracking.fans(series, paths.values),
     )
     chosen = {"n_samples": len(paths.costs)} | ({"n_replications": n_replications} if n_replications else {})
@@ -160,7 +170,9 @@ class _Pricing:
         self._attempt = 0
         self.n_paths = request.method.n_samples or min(default_paths(horizon), request.most_paths or 10**9)
 
-    def paths(self, start: Floats | None, count: int, columns: Ints, known: Paths | None = None) -> tuple[Floats, Paths]:
+    def paths(
+        self, start: Floats | None, count: int, columns: Ints, known: Paths | None = None
+    ) -> tuple[Floats, Paths]:
         """The first stage, which is the best one if no ``start`` is given, and ``count`` paths, the ``known`` first."""
         training = self._training
         while True:

@@ -132,13 +132,15 @@ class Horizon:
     stages: list[Stage]
     inputs: list[StageInputs]
     settings: Settings
+    sign: int
 
     @classmethod
     def of(cls, model: Model, sizes: tuple[int, ...] | None, rng: np.random.Generator) -> "Horizon":
         """``sizes`` is the most outcomes for each stage. It raises ``NotStagewiseError`` if cuts would not be valid."""
         problem = multistage(model.problem)
         check_process(problem, model.settings)
-        assert isinstance(process := problem.process, Stagewise)
+        process = problem.process
+        assert isinstance(process, Stagewise)
         if not model.backend.solves_matrices:
             raise NotStagewiseError("the model is not linear")
         if model.trace is None:
@@ -146,7 +148,8 @@ class Horizon:
         dependence = dependence_of(model.trace, process.ends)
         stages = split_into_stages(model.trace.template.pattern, dependence)
         sizes = sizes or tuple(MOST_LISTED if law.n_atoms <= MOST_LISTED else N_SAMPLED for law in process.laws)
-        horizon = cls(stages, list(map(StageInputs, stages[1:], process.laws, dependence.functions[1:], sizes)), model.settings)
+        inputs = list(map(StageInputs, stages[1:], process.laws, dependence.functions[1:], sizes))
+        horizon = cls(stages, inputs, model.settings, model.sign)
         horizon._check_paths(model, process, rng)
         return horizon
 

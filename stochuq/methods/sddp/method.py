@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 from typing import Self
 
-import numpy as np
-
-from stochuq.errors import InputError, check_count
+from stochuq.errors import check_count
 from stochuq.methods.options import Given, Method
-from stochuq.problem.multistage import MultistageProblem
+from stochuq.problem.multistage import MultistageProblem, stage_sizes
 from stochuq.problem.problem import name_list
 
 _MOST_OUTCOMES, _MOST_PATHS = 100_000, 10_000_000
@@ -34,19 +32,11 @@ class Sddp(Method):
         def count(option: str, least: int, most: int) -> int | None:
             return check_count(option, given[option], least, most) if option in given else None
 
+        depth = len(problem.stages)
         return cls(
             max_iterations=count("max_iterations", 1, 10**6),
             n_samples=count("n_samples", 8, _MOST_PATHS),
-            branching=_sizes(given["branching"], len(problem.stages)) if "branching" in given else None,
+            branching=stage_sizes(given["branching"], depth, _MOST_OUTCOMES) if "branching" in given else None,
             n_replications=count("n_replications", 2, 10**4),
             track=tuple(name_list("track", given["track"])) if "track" in given else None,
         )
-
-
-def _sizes(branching: object, depth: int) -> tuple[int, ...]:
-    sizes = list(branching) if isinstance(branching, list | tuple | np.ndarray) else [branching] * depth
-    if len(sizes) != depth:
-        raise InputError(
-            f"The problem has {depth + 1} stages, so branching (--branching) needs {depth} numbers, not {len(sizes)}."
-        )
-    return tuple(check_count("branching", size, 1, _MOST_OUTCOMES) for size in sizes)

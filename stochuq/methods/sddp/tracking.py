@@ -42,7 +42,9 @@ def named_series(pattern: Pattern, names: tuple[str, ...]) -> list[Series]:
         columns = [j for j, column in enumerate(pattern.columns) if matcher.fullmatch(column)]
         if not columns:
             known = {column.partition("[")[0] for column in pattern.columns}
-            raise InputError(f"track (--track) names '{name}', which is no variable of the model.{suggestion(name, known)}")
+            raise InputError(
+                f"track (--track) names '{name}', which is no variable of the model.{suggestion(name, known)}"
+            )
         found += _series(pattern, columns)
     if len(found) > MOST_SERIES:
         raise InputError(

@@ -33,7 +33,7 @@ class Effort:
     """How long to train by default.
 
     Up to ``cheap_solves`` the cuts must converge. After that it is enough that a pass gains the share ``tolerance`` of
-    the costs, and at ``most_solves`` training stops anyway. Every path is walked if that takes ``walk_solves`` or fewer.
+    the costs, and at ``most_solves`` training stops anyway. Every path is walked if ``walk_solves`` suffice.
     """
 
     cheap_solves: int
@@ -62,14 +62,16 @@ class Step:
 class Training:
     """The cuts so far. Passes start from the ``candidate``, from the best first stage if that is sought, or both."""
 
-    def __init__(self, graph: Graph, chain: Chain, candidate: Floats | None, seed: int, *, seeks_optimum: bool) -> None:
+    def __init__(
+        self, graph: Graph, chain: Chain, candidate: Floats | None, seed: int, sign: int, *, seeks_optimum: bool
+    ) -> None:
         self.chain, self.candidate, self.shared_chain = chain, candidate, graph.constant("stages", chain)
         self.cuts, self.steps = chain.no_cuts(), list[Step]()
         self.best = FirstStage(np.empty(0), -math.inf)
         self.candidate_bound = -math.inf
         self.walked_best: Priced | None = None
         self.walked_candidate: Priced | None = None
-        self._graph, self._seed, self._seeks_optimum = graph, seed, seeks_optimum
+        self._graph, self._seed, self._sign, self._seeks_optimum = graph, seed, sign, seeks_optimum
         self._stores = [CutStore(len(stage.outgoing)) for stage in chain.stages]
         self._gains, self._n_solves, self._size, self._n_walks = [math.inf, math.inf], 0, 0.0, 0
 
@@ -139,7 +141,9 @@ class Training:
         for x, cost in zip(starts, costs, strict=True):
             if cost < (self.walked_best.cost if self.walked_best else math.inf):
                 self.walked_best = Priced(x, cost)
-        if self.candidate is not None and costs[0] < (self.walked_candidate.cost if self.walked_candidate else math.inf):
+        if self.candidate is not None and costs[0] < (
+            self.walked_candidate.cost if self.walked_candidate else math.inf
+        ):
             self.walked_candidate = Priced(self.candidate, costs[0])
         if all(map(math.isnan, costs)):
             return False
@@ -180,7 +184,7 @@ class Training:
         self.steps.append(Step(optimum, candidate, simulated))
         lower = optimum if self._seeks_optimum else candidate
         if lower is not None and simulated is not None:
-            self._graph.show("bounds", simulated, lower, max(simulated, lower))
+            self._graph.show("bounds", self._sign * simulated, *sorted([self._sign * lower, self._sign * simulated]))
 
 
 def _each(indices: range, task: Any, chain: Chain, shared: tuple[Any, ...]) -> list[tuple[list[Floats], Floats]]:

@@ -57,7 +57,7 @@ class Chain:
         return x[self.stages[0].outgoing]
 
     def bound_from(self, x: Floats, cuts: Cuts) -> float:
-        """What the first stage's ``cuts`` prove that the decision ``x`` costs at least. An infeasible one is refused."""
+        """The least that ``x`` can cost, by the first stage's ``cuts``. An infeasible decision is refused."""
         state, feasibility = self.first_state(x), cuts.feasibility
         if (excess := feasibility.values(state)).max(initial=0.0) > FORGIVEN / 2:
             raise InputError(
@@ -90,7 +90,9 @@ class Programs:
     def __getitem__(self, number: int) -> StageProgram:
         if number not in self._made:
             chain = self.chain
-            self._made[number] = StageProgram(chain.stages[number], self._given[number], chain.cost_scale, chain.settings)
+            self._made[number] = StageProgram(
+                chain.stages[number], self._given[number], chain.cost_scale, chain.settings
+            )
         return self._made[number]
 
     @property

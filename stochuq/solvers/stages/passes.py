@@ -94,7 +94,7 @@ class Passes:
         return self._chain.numbers[number][index]
 
     def cut_at(self, number: int, state: Floats) -> float:
-        """Give stage ``number`` a cut at a state that leaves it. The gain is how far that lifts its cost-to-go there."""
+        """Give stage ``number`` a cut at a state that leaves it. It returns how far that lifts the bound there."""
         program, following = self._programs[number], self._programs[number + 1]
         weights = self._chain.outcomes[number + 1].weights
         values, slopes = np.zeros(len(weights)), np.zeros((len(weights), len(state)))

@@ -76,7 +76,9 @@ def _decide(programs: Programs, number: int, states: Floats, drawn: Draws) -> tu
         shared = stage.random.numbers(drawn.outcomes.terms), drawn.outcomes.weights
         work = [(np.flatnonzero(groups == group), *shared) for group in range(len(firsts))]
     else:
-        work = [(np.array([i]), stage.random.numbers(some.terms), some.weights) for i, some in enumerate(drawn.outcomes)]
+        work = [
+            (np.array([i]), stage.random.numbers(some.terms), some.weights) for i, some in enumerate(drawn.outcomes)
+        ]
     for paths, numbers, weights in work:
         taken = drawn.taken[paths]
         values, found = _solve_outcomes(programs, number, states[paths[0]], numbers, set(taken.tolist()))

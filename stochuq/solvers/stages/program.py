@@ -21,7 +21,11 @@ from stochuq.solvers.stages.stage import Numbers, Stage
 FORGIVEN = 1e-6  # the total by which a stage's rows may be missed, since the solver's states are only so exact
 
 _Status = highspy.HighsModelStatus
-_STATUSES = {_Status.kOptimal: Status.SOLVED, _Status.kInfeasible: Status.INFEASIBLE, _Status.kUnbounded: Status.UNBOUNDED}
+_STATUSES = {
+    _Status.kOptimal: Status.SOLVED,
+    _Status.kInfeasible: Status.INFEASIBLE,
+    _Status.kUnbounded: Status.UNBOUNDED,
+}
 _PRIMAL_TOLERANCE, _DUAL_TOLERANCE = 1e-7, 1e-9  # a cut is only as valid as its duals are feasible
 
 

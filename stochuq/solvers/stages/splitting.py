@@ -100,7 +100,9 @@ class _WholeProgram:
         """Refuse what would make a stage's cost other than convex in its state."""
         pattern, rows = self.pattern, self.rows
         for j in np.flatnonzero(np.array(pattern.integer) & (self.column_stages > 0))[:1]:
-            raise NotStagewiseError(f"'{pattern.columns[j]}' is an integer variable of stage {self.column_stages[j] + 1}")
+            raise NotStagewiseError(
+                f"'{pattern.columns[j]}' is an integer variable of stage {self.column_stages[j] + 1}"
+            )
         positions = np.append(self.at["cost"], rows.entries)
         stages = np.append(self.column_stages, self.row_stages[rows.entry_rows])
         for k in np.flatnonzero(self.earliest[positions] < stages)[:1]:
