@@ -169,7 +169,7 @@ def _blaming(obstacle: NotStagewiseError) -> Iterator[None]:
 def _run(graph: Graph, call: Call, model: Model, horizon: Horizon) -> Result:
     request = call.request
     candidate = None if call.xhat is None else checked_candidate(model, call.xhat, request.seed)
-    found = certify(graph, model, horizon, candidate and candidate.x, request)
+    found = certify(graph, model, horizon, candidate.x if candidate else None, request)
     notes = candidate.warnings if candidate else model.warnings(probe_rows(call.problem, request.seed))
     return call.result(
         found,

@@ -20,7 +20,7 @@ from stochuq.solvers.settings import HIGHS, Settings
 from stochuq.solvers.stages.chain import Chain
 from stochuq.solvers.stages.policy import Draws
 from stochuq.solvers.stages.splitting import split_into_stages
-from stochuq.solvers.stages.stage import NotStagewiseError, Outcomes, Stage
+from stochuq.solvers.stages.stage import NotStagewiseError, Outcomes, Stage, totals
 from stochuq.stats.designs import design
 
 MOST_LISTED = 256  # by default, a stage with up to this many outcomes has them all
@@ -79,7 +79,7 @@ class StageInputs:
             return Outcomes.even(np.empty((1, 0)))
         points, weights = self.law.atoms()
         terms, merged = np.unique(self.terms(points[weights > 0]), axis=0, return_inverse=True)
-        return Outcomes(terms, np.bincount(merged.ravel(), weights[weights > 0] / weights.sum()))
+        return Outcomes(terms, totals(merged.ravel(), weights[weights > 0] / weights.sum()))
 
     def outcomes(self, rng: np.random.Generator) -> Outcomes:
         """The distribution itself, or a random one under which the stage costs no more on average."""

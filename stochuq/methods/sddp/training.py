@@ -131,7 +131,7 @@ class Training:
     def _walking_iteration(self, most_solves: int) -> bool:
         """Price each start on every path, and cut at the states that were met. It says whether that was affordable."""
         starts = [x for x in (self.candidate, self.best.x) if x is not None and len(x)]
-        if len(starts) == 2 and np.array_equal(*starts):
+        if len(starts) == 2 and np.array_equal(starts[0], starts[1]):
             starts = starts[:1]
         bounds = [self.chain.bound_from(x, self.cuts[0]) + CONVERGED * self._size for x in starts]
         costs = [float(cost[0]) for _, cost in self._round("walk", _walk, len(starts), (starts, bounds, most_solves))]

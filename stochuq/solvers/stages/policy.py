@@ -11,7 +11,7 @@ import numpy as np
 from stochuq.arrays import Floats, Ints
 from stochuq.solvers.constraints import Status
 from stochuq.solvers.stages.chain import Programs
-from stochuq.solvers.stages.stage import Numbers, Outcomes
+from stochuq.solvers.stages.stage import Numbers, Outcomes, totals
 
 _DIGITS = 11  # states that agree to this many are taken for one
 
@@ -128,7 +128,8 @@ class Walk:
 def walk_every_path(programs: Programs, x: Floats, most_solves: int) -> Walk | None:
     """Price the policy without sampling, if it meets few enough states. Paths that come to the same state merge."""
     chain = programs.chain
-    states, chances = chain.first_state(x)[None], np.ones(1)
+    states = chain.first_state(x)[None]
+    chances: Floats = np.ones(1)
     cost, visited = chain.first_stage_cost(x), []
     for stage, outcomes in zip(chain.stages[1:], chain.outcomes[1:], strict=True):
         outcomes_to_come = sum(map(len, chain.outcomes[stage.number :]))
@@ -145,5 +146,5 @@ def walk_every_path(programs: Programs, x: Floats, most_solves: int) -> Walk | N
             reached.append(solutions[:, stage.outgoing])
         states = np.concatenate(reached)
         firsts, groups = _distinct(states)
-        states, chances = states[firsts], np.bincount(groups, np.outer(chances, outcomes.weights).ravel())
+        states, chances = states[firsts], totals(groups, np.outer(chances, outcomes.weights).ravel())
     return Walk(cost, visited)

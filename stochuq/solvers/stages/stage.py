@@ -104,3 +104,8 @@ class Outcomes:
     @classmethod
     def even(cls, terms: Floats) -> "Outcomes":
         return cls(terms, np.full(len(terms), 1 / len(terms)))
+
+
+def totals(groups: Ints, weights: Floats) -> Floats:
+    """The total weight of each group."""
+    return np.asarray(np.bincount(groups, weights), dtype=float)

@@ -1,0 +1,59 @@
+"""The bounds of sddp, against extensive forms and dynamic programming."""
+
+import os
+
+import numpy as np
+import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import stochuq as sq
+from tests.methods.sddp.stagewise import random_problem, stock_problem, stock_values
+
+IS_LONG = bool(os.environ.get("STOCHUQ_TEST_LONG"))
+THREE = sq.Finite([4.0, 9.0, 16.0], weights=[0.3, 0.5, 0.2])
+
+
+@settings(max_examples=300 if IS_LONG else 5)
+@given(st.integers(0, 10**6), st.sampled_from([1, -1]))
+@example(36, -1)  # which is infeasible
+def test_the_bound_never_passes_the_extensive_form_and_converges_to_it(seed, sense):
+    problem = random_problem(seed, sense)
+    try:
+        optimum = sq.solve(problem).value
+    except sq.SolveError as error:
+        with pytest.raises(sq.SolveError, match="infeasible" if "infeasible" in str(error) else "unbounded"):
+            sq.solve(problem, method="sddp", rng=seed)
+        return
+    found = sq.solve(problem, method="sddp", n_samples=8, rng=seed)
+    bounds = sense * np.array([step.optimum for step in found.sddp.iterations if step.optimum is not None])
+    assert bounds.max() <= sense * optimum + 1e-6 * (1 + abs(optimum))
+    assert (found.bound, found.value) == pytest.approx((optimum, optimum), rel=1e-6, abs=1e-6)
+
+
+def test_a_poor_candidate_gets_its_exact_gap():
+    problem, poor = stock_problem(laws=[THREE] * 3, sense=-1), {"order[0]": 3.0}
+    exact, found = sq.gap(problem, poor), sq.gap(problem, poor, method="sddp", n_samples=8, rng=0)
+    assert (exact.method, exact.why_method, found.sddp.is_proven) == ("exact", "the tree is small", True)
+    assert (found.gap.low, found.gap.upper_bound) == pytest.approx([exact.gap.estimate] * 2, rel=1e-5)
+    assert found.candidate_value.estimate == pytest.approx(exact.candidate_value.estimate)
+
+
+def test_continuous_inputs_are_bounded_for_the_true_problem():
+    orders, values = stock_values(3)
+    found = sq.gap(stock_problem(3), {"order[0]": orders[800]}, n_samples=200, confidence_level=0.999, rng=0)
+    assert (found.method, found.sddp.cuts_are_proven) == ("sddp", False)
+    assert found.optimal_value.low < values.min() < found.optimal_value.high
+    assert found.candidate_value.low < values[800] < found.candidate_value.high
+    assert 0 < found.gap.upper_bound - (values[800] - values.min()) < 0.05 * values.min()
+
+
+@pytest.mark.skipif(not IS_LONG, reason="takes minutes: set STOCHUQ_TEST_LONG=1")
+@pytest.mark.timeout(3600)
+def test_the_level_holds_for_the_best_candidate_under_a_skewed_input():
+    law = stats.lognorm(0.6, scale=7)
+    orders, values = stock_values(law=law)
+    problem, best = stock_problem(laws=[law] * 3), {"order[0]": orders[values.argmin()]}
+    runs = [sq.gap(problem, best, n_samples=100, rng=seed) for seed in range(100)]
+    assert np.mean([run.optimal_value.low <= values.min() <= run.optimal_value.high for run in runs]) >= 0.93
