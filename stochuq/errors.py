@@ -24,6 +24,10 @@ class InputError(ValueError):
     """The model, data, candidate or options cannot be used. The command exits with status 2."""
 
 
+class InfeasibleError(InputError):
+    """A candidate has no solution in some scenario. ``compare`` counts such scenarios, and other commands stop."""
+
+
 class SolveError(RuntimeError):
     """A solve that the answer depends on failed. The command exits with status 1."""
 

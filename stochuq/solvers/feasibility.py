@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochuq.arrays import Floats
-from stochuq.errors import InputError, listing
+from stochuq.errors import InfeasibleError, InputError, listing
 from stochuq.solvers.matrices import Block, Scenarios
 
 ROUNDING = 1e-4  # relative to the size of the bound or constraint, or absolute if that is below 1
@@ -48,7 +48,8 @@ def check_first_stage(x: Floats, scenarios: Scenarios, *, rows: bool = True) -> 
                 everywhere = len(scenarios.blocks) == 1 and (excess[:, j] == excess[i, j]).all()
                 place = "" if everywhere else f" for {scenarios.describe(start + i)}"
                 advice = "" if everywhere else scenarios.sample.advice
-                raise InputError(f"{limits.complaint(i, j, place)} {advice}".strip())
+                kind = InfeasibleError if block.template.first_stage_varies or len(scenarios.blocks) > 1 else InputError
+                raise kind(f"{limits.complaint(i, j, place)} {advice}".strip())
             forgiven += [limits.names[j] for j in np.flatnonzero((excess > _EXACT).any(axis=0)).tolist()]
         start += len(block)
     return forgiven

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stochuq.arrays import Floats
-from stochuq.errors import InputError, listing
+from stochuq.errors import InfeasibleError, InputError, listing
 from stochuq.solvers.conflicts import conflicting_rows, crossed_columns
 from stochuq.solvers.constraints import Status
 from stochuq.solvers.feasibility import check_first_stage
@@ -56,4 +56,4 @@ def _error(recourse: Recourse, x: Floats, block: Block, row: str, advice: str) -
         "Add a penalised shortage variable, or choose another candidate. If this scenario cannot happen, correct the "
         "data, or bound the distribution with Censored."
     )
-    return InputError(f"The candidate is infeasible for {row}{cause}. {remedy}")
+    return InfeasibleError(f"The candidate is infeasible for {row}{cause}. {remedy}")

@@ -6,7 +6,7 @@ import numpy as np
 
 from stochuq import breadcrumbs
 from stochuq.arrays import Bools, Floats, Ints
-from stochuq.errors import InputError, SolveError, listing
+from stochuq.errors import InfeasibleError, InputError, SolveError, listing
 from stochuq.solvers.conflicts import conflicting_rows
 from stochuq.solvers.constraints import Constraints, Outcome, Status
 from stochuq.solvers.feasibility import check_first_stage
@@ -93,7 +93,9 @@ def _fix_past_stages(columns: _Columns, parts: list[_Part], fixed: Floats, scena
         overshoot = np.abs(np.clip(values, columns.lower[past], columns.upper[past]) - values)
         for i, j in np.argwhere(overshoot > 1e-6 * (1 + np.abs(values)))[:1]:
             name, path = part.block.template.pattern.columns[j], scenarios.sample.describe(part.leaves[i])
-            raise InputError(f"The policy is infeasible for {path}: '{name}' was already decided outside its bounds.")
+            raise InfeasibleError(
+                f"The policy is infeasible for {path}: '{name}' was already decided outside its bounds."
+            )
         columns.lower[past] = columns.upper[past] = values
         columns.integer[past] = False
 
@@ -205,5 +207,5 @@ def _error(
     if fixed is not None:
         is_root = fixed.shape[1] == parts[0].block.template.pattern.n_first
         subject = "candidate" if is_root else "candidate's roll-out policy"
-        return InputError(f"The {subject} is infeasible in {what}{cause}. {remedy}")
+        return InfeasibleError(f"The {subject} is infeasible in {what}{cause}. {remedy}")
     return SolveError(f"The problem for {what} is infeasible{cause}. {remedy}")

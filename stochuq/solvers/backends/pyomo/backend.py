@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from stochuq import breadcrumbs
 from stochuq.arrays import Floats, Ints
-from stochuq.errors import InputError, SolveError
+from stochuq.errors import InfeasibleError, InputError, SolveError
 from stochuq.problem.sample import Sample
 from stochuq.solvers.backends.pyomo.form import PyomoForm, ScenarioBuilder
 from stochuq.solvers.backends.pyomo.run import SOLVED, STOPPED, Ending, run, without_slack
@@ -111,7 +111,7 @@ class PyomoBackend:
         name, condition = self.settings.solver, ending.condition
         if condition == "infeasible" and is_candidate:
             advice = advice or "Add a penalised shortage variable, or choose another candidate."
-            return InputError(f"The candidate is infeasible for {what}, says {name}{ending.cause}. {advice}")
+            return InfeasibleError(f"The candidate is infeasible for {what}, says {name}{ending.cause}. {advice}")
         if condition in _CAUSES:
             advice = advice or ("Give the variables finite bounds." if condition == "unbounded" else "")
             return SolveError(

@@ -13,7 +13,7 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
 from stochuq.arrays import Floats, Ints
-from stochuq.errors import InputError
+from stochuq.errors import InfeasibleError
 from stochuq.problem.sample import Sample
 from stochuq.solvers.backends.pyomo.loose_limits import remove_infinite_limits
 from stochuq.solvers.feasibility import ROUNDING
@@ -134,7 +134,7 @@ def _fix(block: BlockData, variables: Sequence[VarData], values: Floats, row: st
         if next(identify_variables(constraint.body, include_fixed=False), None) is None:
             level = pyo.value(constraint.body)
             if constraint.slack() < -2 * ROUNDING * max(1.0, abs(level), float(np.abs(values).max())):
-                raise InputError(
+                raise InfeasibleError(
                     f"The candidate breaks the constraint '{constraint.name}' for {row}: it is {level:.8g}."
                 )
             constraint.deactivate()
