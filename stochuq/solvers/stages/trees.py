@@ -6,7 +6,7 @@ import numpy as np
 
 from stochuq import breadcrumbs
 from stochuq.arrays import Bools, Floats, Ints
-from stochuq.errors import InfeasibleError, InputError, SolveError, listing
+from stochuq.errors import InfeasibleError, SolveError, listing
 from stochuq.solvers.conflicts import conflicting_rows
 from stochuq.solvers.constraints import Constraints, Outcome, Status
 from stochuq.solvers.feasibility import check_first_stage

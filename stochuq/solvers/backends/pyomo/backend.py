@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from stochuq import breadcrumbs
 from stochuq.arrays import Floats, Ints
-from stochuq.errors import InfeasibleError, InputError, SolveError
+from stochuq.errors import InfeasibleError, SolveError
 from stochuq.problem.sample import Sample
 from stochuq.solvers.backends.pyomo.form import PyomoForm, ScenarioBuilder
 from stochuq.solvers.backends.pyomo.run import SOLVED, STOPPED, Ending, run, without_slack
