@@ -120,9 +120,15 @@ def within(fraction: float) -> AbstractContextManager[None]:
     return until(Deadline(end=start + fraction * max(min(outer.due, outer.end) - start, 0.0)))
 
 
-def uncut() -> AbstractContextManager[None]:
-    """The block is never due, so it is done in full or ends in :class:`OutOfTime`."""
-    return until(Deadline(end=_deadline.get().end))
+@contextmanager
+def in_full() -> Iterator[None]:
+    """The block is never due. It gives what unlimited time would, or else ends in :class:`OutOfTime`."""
+    rests_on_short_work = shortfall().is_short
+    with until(Deadline(end=_deadline.get().end)), noting() as own:
+        own.is_short = rests_on_short_work
+        yield
+    if own.causes or own.counts:
+        raise OutOfTime
 
 
 def attempts(own_limit: float, *, gives_bounds: bool) -> Iterator[float]:

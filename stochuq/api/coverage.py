@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from stochuq import deadline
 from stochuq.api import evaluate as evaluation
 from stochuq.api import inputs
 from stochuq.api.gap import METHODS, gap
@@ -30,11 +31,13 @@ from stochuq.results.coverage import QUANTITIES, Coverage, CoverageResult
 from stochuq.results.evaluate import EvaluateResult
 from stochuq.results.gap import GapResult
 from stochuq.runtime.graph import Graph, context_value, inline
+from stochuq.runtime.replicates import Needs, replicates
 from stochuq.solvers.settings import Settings
 from stochuq.stats.streams import Purpose, Rng, as_seed, stream
 
 MAX_TRIALS = 100_000
 _ENDS = ("estimate", "low", "high", "upper_bound")
+_TRIALS = Needs("n_trials", planned=2)
 
 
 @runnable
@@ -63,6 +66,8 @@ def coverage(
 
     Any two of ``true_gap``, ``true_optimal_value`` and ``true_candidate_value`` give the third. What is
     missing is estimated from ``n_truth_samples`` draws, and reported with its standard error.
+
+    With ``max_time``, it reports on the trials that were finished in that many seconds.
 
     Returns a :class:`CoverageResult`, or with ``compute=False`` a Dask ``Delayed`` of one.
     """
@@ -103,8 +108,9 @@ def coverage(
     else:
         inputs.refuse_unused("when the truth is given", n_truth_samples=n_truth_samples)
     client = client_build(graph, problem, settings, partial(probe_rows, problem, seed))
-    batches = graph.batches("trials", _trials, n_trials, graph.constant("trial", trial), seed, client, size=2)
-    trials = graph.reduce("collect", _merge, batches)
+    work = _trials, n_trials, graph.constant("trial", trial), seed, client
+    first = [] if estimated is None else [estimated]
+    trials = replicates(graph, "trials", *work, combine=_merge, needs=_TRIALS, size=2, after=first)
     return graph.task("coverage", _result, trials, given, estimated, n_samples, seed)
 
 
@@ -139,7 +145,7 @@ def _trials(indices: range, trial: Trial, seed: int, client: ClientBuild) -> Tri
     for t in indices:
         own_seed = int(stream(seed, Purpose.TRIAL, t).integers(2**53))
         try:
-            with inline():
+            with inline(), deadline.in_full():  # a trial that was hurried would measure another method
                 results.append(execute(trial.graph(own_seed)))
         except (InputError, SolveError) as error:
             raise type(error)(f"In trial {t + 1} (seed {own_seed}): {error}") from error

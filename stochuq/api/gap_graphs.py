@@ -8,11 +8,20 @@ from typing import Any
 import numpy as np
 from dask.delayed import Delayed
 
+from stochuq import deadline
 from stochuq.api import inputs
 from stochuq.compiler.model import Model
 from stochuq.errors import InputError, check_number
 from stochuq.methods import diagnosis
-from stochuq.methods.assessment import UPPER, Assessment, Candidate, assess, checked_candidate
+from stochuq.methods.assessment import (
+    FOR_CANDIDATE,
+    FOR_CHECKS,
+    UPPER,
+    Assessment,
+    Candidate,
+    assess,
+    checked_candidate,
+)
 from stochuq.methods.compiling import compile_drawn_task, compile_task
 from stochuq.methods.evaluation.policy import POLICY_NOTE
 from stochuq.methods.exact import ALWAYS_SMALL, SMALL_IF_LINEAR, Everything, ExactGap, is_small
@@ -106,15 +115,16 @@ class GapRun:
             model = compile_drawn_task(graph, self.problem, self.shared, self.settings, probes, to_build)
         n, split = method.size * method.count, None
         if self.xhat is None:
-            xhat, split = (
-                graph.task("find-candidate", method.find_candidate, model, self.seed, keep=True),
-                Split(method.size, n),
-            )
+            xhat = graph.task("find-candidate", method.find_candidate, model, self.seed, keep=True, share=FOR_CANDIDATE)
+            split = Split(method.size, n)
         else:
             xhat = graph.constant("candidate", self.xhat)
-        candidate = graph.task("check-candidate", checked_candidate, model, xhat, self.seed, method.size)
+        candidate = graph.task(
+            "check-candidate", checked_candidate, model, xhat, self.seed, method.size, share=FOR_CHECKS
+        )
         intervals = method.graph(graph, model, candidate, RunSpec(n, self.level, self.seed))
-        return self._result(method, n, split, candidate, intervals, [POLICY_NOTE] * (kind is TreeMrp))
+        result = self._result(method, n, split, candidate, intervals, [POLICY_NOTE] * (kind is TreeMrp))
+        return graph.branch("clock").task("gap", _recounted, result, method.size) if graph.is_timed else result
 
     def on_data(
         self,
@@ -134,7 +144,8 @@ class GapRun:
         if split:
             seed = None if blocks else self.seed
             first, sample = (graph.task("split", _part, sample, split.candidate, seed, k) for k in range(2))
-            xhat, n = graph.adaptive("find-candidate", best_decision, model, first, keep=True), split.assessment
+            xhat = graph.adaptive("find-candidate", best_decision, model, first, keep=True, share=FOR_CANDIDATE)
+            n = split.assessment
         else:
             xhat = graph.constant("candidate", self.xhat)
         if n < MIN_ROWS:
@@ -203,6 +214,14 @@ def on_trees(
     if is_sampled:
         return run.on_distribution(Mrp.name, options | {"as_published": bool(options["as_published"])}, model)
     return run.exactly_if_small()
+
+
+def _recounted(result: GapResult, size: int) -> GapResult:
+    """Only the scenarios of the replications that ``max_time`` left room for have assessed the candidate."""
+    if (count := deadline.shortfall().counts.get("n_replications")) is None:
+        return result
+    split = result.split and replace(result.split, assessment=size * count)
+    return replace(result, n_samples=size * count, split=split)
 
 
 def split_of(n: int, fraction: float | None, mark: str | None) -> Split:

@@ -8,6 +8,7 @@ optimum of a sample is optimistic by a bias that falls as one over its size, and
 import numpy as np
 from dask.delayed import Delayed
 
+from stochuq import deadline
 from stochuq.arrays import Floats
 from stochuq.methods.assessment import Assessment
 from stochuq.methods.evaluation.target import target_of
@@ -15,11 +16,13 @@ from stochuq.methods.saa import every_scenario, is_enumerable
 from stochuq.problem.problem import Problem, distribution_of
 from stochuq.problem.sample import Sample
 from stochuq.runtime.graph import Graph
+from stochuq.runtime.replicates import Needs, replicates
 from stochuq.solvers.settings import Settings
 from stochuq.stats.designs import design
 from stochuq.stats.streams import Purpose, stream
 
 N_BATCHES = 10
+_FOR_TRUTH, _NEEDS = 0.4, Needs(fewest=3, planned=3)  # under max_time: its share of the time, and its fewest samples
 
 
 def estimate_truth(
@@ -28,9 +31,12 @@ def estimate_truth(
     """The three values as a minimisation, and their standard errors. Without ``optimise``, only the last."""
     count = 1 if is_enumerable(problem) else N_BATCHES
     arguments = graph.constant("problem", problem), xhat, size // N_BATCHES, settings, seed, optimise
-    return graph.task("truth", _summarise, graph.batches("large-sample", _values, count, *arguments, size=1))
+    work = _values, count, *arguments
+    values = replicates(graph, "large-sample", *work, combine=np.concatenate, needs=_NEEDS, size=1, share=_FOR_TRUTH)
+    return graph.branch("truth").task("truth", _summarise, values, count)
 
 
+@deadline.in_full()  # the bounds of a stopped solve are no truth
 def _values(
     indices: range, problem: Problem, xhat: dict[str, float], size: int, settings: Settings, seed: int, optimise: bool
 ) -> Floats:
@@ -53,6 +59,7 @@ def _values(
     return np.array(found)
 
 
-def _summarise(batches: list[Floats]) -> tuple[Floats, Floats]:
-    values = np.concatenate(batches)
+def _summarise(values: Floats, n_asked: int) -> tuple[Floats, Floats]:
+    if len(values) < n_asked:
+        deadline.note_cut(f"the truth was estimated from only {len(values)} of its {n_asked} large samples")
     return values.mean(axis=0), values.std(axis=0, ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.zeros(3)
