@@ -120,11 +120,16 @@ def within(fraction: float) -> AbstractContextManager[None]:
     return until(Deadline(end=start + fraction * max(min(outer.due, outer.end) - start, 0.0)))
 
 
+def uncut() -> AbstractContextManager[None]:
+    """The block is never due, so its searches are finished or end in :class:`OutOfTime`."""
+    return until(Deadline(end=_deadline.get().end))
+
+
 @contextmanager
 def in_full() -> Iterator[None]:
-    """The block is never due. It gives what unlimited time would, or else ends in :class:`OutOfTime`."""
+    """As :func:`uncut`, but leaving out a step that an answer can do without is :class:`OutOfTime` too."""
     rests_on_short_work = shortfall().is_short
-    with until(Deadline(end=_deadline.get().end)), noting() as own:
+    with uncut(), noting() as own:
         own.is_short = rests_on_short_work
         yield
     if own.causes or own.counts:

@@ -2,8 +2,9 @@
 
 import inspect
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import replace
-from functools import wraps
+from functools import partial, wraps
 from typing import Any
 
 from dask.delayed import Delayed
@@ -15,6 +16,7 @@ from stochuq.runtime.clock import Clock, called_at, timing
 from stochuq.runtime.graph import Graph, context_value, is_inline, recording
 
 _SOME_WORK = "some of the work was left out"
+_LEAST_SECONDS = 1e-3
 
 
 def with_max_time(signature: inspect.Signature) -> inspect.Signature:
@@ -29,17 +31,63 @@ def within_max_time(build: Callable[..., Delayed]) -> Callable[..., Delayed]:
 
     @wraps(build)
     def graph_of(max_time: float | None = None, **given: Any) -> Delayed:
-        if max_time is None or is_inline():
+        seconds, study = None if max_time is None else check_number("max_time", max_time, 0), study_time.get()
+        if is_inline():
             return build(**given)
-        seconds = check_number("max_time", max_time, 0)
-        with context_value(recording, None):  # a recorded graph would change the names of later ones' batches
-            graph = Graph()
-        clock = graph.task("start-clock", _Start(seconds, called_at.get()))
-        with context_value(timing, clock):
-            lazy = build(**given)
-        return graph.concluded(build.__name__, _with_shortfall, clock, lazy)
+        if study is not None:
+            return study.call(build, given, seconds)
+        return build(**given) if seconds is None else _timed(build, given, _started(seconds))
 
     return graph_of
+
+
+def _own_graph() -> Graph:
+    with context_value(recording, None):  # a recorded graph would change the names of later ones' batches
+        return Graph()
+
+
+def _started(seconds: float) -> Delayed:
+    return _own_graph().task("start-clock", _Start(seconds, called_at.get()))
+
+
+def _timed(build: Callable[..., Delayed], given: dict[str, Any], clock: Delayed) -> Delayed:
+    with context_value(timing, clock):
+        lazy = build(**given)
+    return _own_graph().concluded(build.__name__, _with_shortfall, clock, lazy)
+
+
+class StudyTime:
+    """One ``max_time`` for the calls of a study. They take turns, each with an equal share of the time then left."""
+
+    def __init__(self, max_time: float, began: float) -> None:
+        self._max_time, self._began = check_number("max_time", max_time, 0), began
+        self._clock = _own_graph().task("start-clock", _Start(self._max_time, began))
+        self._turns: list[int] = []  # the tasks hold this list, which is complete by the time that they are sent
+        self.results: list[Delayed] = []
+
+    def call(self, build: Callable[..., Delayed], given: dict[str, Any], own_max_time: float | None) -> Delayed:
+        if called_at.get() is not None:
+            # It is computed while the study is being built, when nobody knows how many calls will follow.
+            half = max(self._began + self._max_time - deadline.now(), _LEAST_SECONDS) / 2
+            return _timed(build, given, _started(min(half, own_max_time or half)))
+        turn = partial(_turn, len(self._turns), self._turns, own_max_time)
+        clock = _own_graph().task("take-turn", turn, self._clock, self.results[-1:])
+        self._turns.append(len(self._turns))
+        self.results.append(_timed(build, given, clock))
+        return self.results[-1]
+
+
+# While a study with max_time builds its graph.
+study_time: ContextVar[StudyTime | None] = ContextVar("study_time", default=None)
+
+
+def _turn(index: int, turns: list[int], own_max_time: float | None, whole: Clock, awaited: object) -> Clock:
+    """Only the study's own end is final, so a call whose share is too short for any answer takes from later ones."""
+    left = max(whole.max_time - whole.elapsed(), 0.0)
+    share = left / (len(turns) - index)
+    if own_max_time is not None and own_max_time < share:
+        return Clock.start(own_max_time)
+    return replace(whole, due=whole.due - (left - share))
 
 
 class _Start:

@@ -108,6 +108,7 @@ def present(result: Any, as_json: bool, out: Path | None = None, plot: Path | No
         click.echo(json.dumps({"format": 1, "kind": "detached", "id": result.run}) if as_json else result.run)
     elif isinstance(result, dict):
         lines = [f"Seed {result['seed']}. Wrote:", *(f"  {file}" for file in result["files"])]
+        lines += map(_stopped_line, result.get("stopped", ()))
         click.echo(json.dumps(result) if as_json else "\n".join(lines))
     else:
         click.echo(result.to_json() if as_json else repr(result))
@@ -115,3 +116,9 @@ def present(result: Any, as_json: bool, out: Path | None = None, plot: Path | No
             stochuq.save_result(result, out)
         if plot:
             result.plot().savefig(plot, dpi=130)
+
+
+def _stopped_line(call: dict[str, Any]) -> str:
+    counts = ", ".join(f"{name}={value}" for name, value in call["counts"].items())
+    where = f" at {counts}" if counts else ""
+    return f"Warning: --max-time stopped call {call['call']} ({call['kind']}, {call['method']}){where}."

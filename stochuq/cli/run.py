@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from stochuq import deadline
 from stochuq.cli import options
 from stochuq.cli.calls import present
 from stochuq.cli.place import Place
@@ -33,12 +34,14 @@ def run(
     The file defines graph(seed, ...), which returns lazy results in any nesting of lists and dicts, and
     report(results), which maps file names to DataFrames and Matplotlib figures.
     """
-    place = Place(**where)
+    began, place = deadline.now(), Place(**where)
     with session(place) as running:
         from stochuq.api.study import StudyRun
+        from stochuq.api.timing import StudyTime
 
         settings = {**settings, "quick": True} if quick else settings
-        study = StudyRun(graph, settings, seed, out or Path("results") / graph.stem, running.folder)
+        time = None if max_time is None else StudyTime(max_time, began)
+        study = StudyRun(graph, settings, seed, out or Path("results") / graph.stem, running.folder, time)
         if place.detach:
             summary = running.compute(study.written_by_a_worker(), graph.name)
         else:

@@ -16,6 +16,7 @@ from stochuq.api.resuming.attempts import DRIFT, RESULT, STATE, Attempt, attempt
 from stochuq.api.resuming.fingerprints import Call
 from stochuq.api.resuming.rebuilding import rebuild
 from stochuq.api.resuming.state import state_of
+from stochuq.api.timing import study_time
 from stochuq.errors import InputError, SolveError, StochuqWarning, is_users, listing
 from stochuq.methods.first_release import first_release_rules
 from stochuq.problem.problem import Problem
@@ -136,7 +137,7 @@ class FolderCall:
     def _is_timed(self) -> bool:
         """Whether a clock may stop a solve, so that the same batch need not give the same numbers."""
         options = self._call.options
-        has_limit = bool({"time_limit", "max_time"} & options.keys())
+        has_limit = bool({"time_limit", "max_time"} & options.keys()) or study_time.get() is not None
         limits = has_limit or bool(_LIMITS_TIME.search(str(options.get("solver_options"))))
         return limits and not isinstance(self._call.problem, Simulator)
 
