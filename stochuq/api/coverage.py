@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from stochuq import deadline
+from stochuq import deadline, ticks
 from stochuq.api import evaluate as evaluation
 from stochuq.api import inputs
 from stochuq.api.gap import METHODS, gap
@@ -142,7 +142,7 @@ def _trials(indices: range, trial: Trial, seed: int, client: ClientBuild) -> Tri
     """Each trial's own graph runs inside this task, so no task waits for a free worker."""
     client.check(trial.problem)
     results, start = [], time.perf_counter()
-    for t in indices:
+    for t in ticks.counted(indices):
         own_seed = int(stream(seed, Purpose.TRIAL, t).integers(2**53))
         try:
             with inline(), deadline.in_full():  # a trial that was hurried would measure another method

@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from dask.delayed import Delayed
 
+from stochuq import deadline
 from stochuq.api import inputs, stages
 from stochuq.api.running import RunDir, runnable
 from stochuq.errors import InputError, check_choice, check_count, check_flag, check_number
 from stochuq.io.candidates import read_candidate
 from stochuq.methods.compiling import client_build, probe_rows
 from stochuq.methods.evaluation import automatic, doubts
+from stochuq.methods.evaluation.budgets import Run, largest_in_time
 from stochuq.methods.evaluation.control_variate import ControlVariate
 from stochuq.methods.evaluation.exact import Exact
-from stochuq.methods.evaluation.final import MIN_FINAL, Estimator, Goal
+from stochuq.methods.evaluation.final import DEFAULT_BUDGET, MIN_FINAL, Estimator, Goal
 from stochuq.methods.evaluation.mcmc import McmcImportance
 from stochuq.methods.evaluation.monte_carlo import MonteCarlo
 from stochuq.methods.evaluation.policy import PolicyMonteCarlo
@@ -23,6 +26,7 @@ from stochuq.methods.evaluation.randomised import Halton, LatinHypercube, Sobol
 from stochuq.methods.evaluation.surrogate_sampling import SmAis, SmIs
 from stochuq.methods.evaluation.target import Target, target_of
 from stochuq.methods.exact import is_small
+from stochuq.methods.options import Given
 from stochuq.methods.sddp.certificate import Request
 from stochuq.methods.sddp.method import Sddp
 from stochuq.problem.multistage import MultistageProblem
@@ -38,7 +42,6 @@ METHODS: dict[str, type[Estimator]] = {
     for method in (MonteCarlo, LatinHypercube, Sobol, Halton, ControlVariate, McmcImportance, SmIs, SmAis)
 }
 
-DEFAULT_BUDGET = 1000
 MAX_BUDGET = 10_000_000
 _BUDGET_FOR_TOLERANCE = 1_000_000
 
@@ -80,6 +83,8 @@ def evaluate(
         Stop once the interval's half-width is this small.
     n_samples
         The most evaluations after any training.
+    max_time
+        Stop after about this many seconds. Methods other than ``"mc"`` first time a few runs with smaller budgets.
     **options
         The method's own, such as ``surrogate`` and ``n_training``. The rest are as for :func:`gap`.
 
@@ -125,6 +130,7 @@ def _by_estimator(
 ) -> Delayed:
     """The graph of any method but sddp. It compiles for itself, since it knows which rows it will need."""
     chosen: Estimator | None = None
+    given: Given = {}
     if method == Exact.name:
         inputs.refuse_unused("by exact, which takes every scenario", **sizes)
         chosen = Exact.for_problem(inputs.given_options(Exact, method, options, METHODS), problem)
@@ -145,7 +151,8 @@ def _by_estimator(
     n_paths = goal.plan * math.prod(chosen.branching[1:]) if isinstance(chosen, PolicyMonteCarlo) else 0
     shared = graph.constant("problem", problem)
     target = graph.adaptive("compile", target_of, shared, candidate, settings, goal.seed, client, n_paths)
-    return graph.adaptive("evaluate", _evaluate, target, graph.constant("method", chosen), goal, settings, may_be_exact)
+    named = graph.constant("method", (chosen, given))
+    return graph.adaptive("evaluate", _evaluate, target, named, goal, settings, may_be_exact)
 
 
 def _goal(budget: int | None, tolerance: float | None, n_samples: int | None, level: float, seed: int) -> Goal:
@@ -155,21 +162,44 @@ def _goal(budget: int | None, tolerance: float | None, n_samples: int | None, le
         n_samples = check_count("n_samples", n_samples, MIN_FINAL, MAX_BUDGET)
     if budget is not None:
         budget = check_count("budget", budget, MIN_FINAL, MAX_BUDGET)
-    # A run that a tolerance may stop early is planned as a small one, whatever it is allowed.
     plan = budget or n_samples or DEFAULT_BUDGET
-    plan = min(plan, DEFAULT_BUDGET) if tolerance else plan
     most = budget or (2 * MAX_BUDGET if n_samples else _BUDGET_FOR_TOLERANCE if tolerance else DEFAULT_BUDGET)
-    return Goal(most, plan, n_samples, tolerance, level, seed)
+    return replace(Goal(plan, plan, n_samples, tolerance, level, seed).with_budget(plan), budget=most)
+
+
+def _run(graph: Graph, target: Target, named: Estimator | None, given: Given, goal: Goal) -> Run:
+    """Under ``max_time``, plain Monte Carlo stops where it is, and any other sampling method has its budget lowered."""
+
+    def settle(goal: Goal) -> Estimator:
+        if named is None:
+            return automatic.choose(target, goal).settle({}, target.law, goal)
+        return named if isinstance(named, PolicyMonteCarlo) else type(named).settle(given, target.law, goal)
+
+    method = named or settle(goal)
+    if graph.is_timed and not isinstance(method, MonteCarlo) and not isinstance(named, Exact):
+        size = int(target.law.n_atoms) if isinstance(method, Exact) else goal.most
+        return largest_in_time(graph, target, settle, goal, size)
+    run = Run.make(graph, target, method, goal)
+    if named is None and deadline.shortfall().counts:  # with those counts, auto might choose another
+        deadline.note_counts(method=method.name)
+    return run
 
 
 def _evaluate(
-    graph: Graph, target: Target, method: Estimator | None, goal: Goal, settings: Settings, may_be_exact: bool
+    graph: Graph,
+    target: Target,
+    named: tuple[Estimator | None, Given],
+    goal: Goal,
+    settings: Settings,
+    may_be_exact: bool,
 ) -> EvaluateResult:
+    """``named`` is the method that the user chose, if any, and the options that they gave it."""
+    method, given = named
     if may_be_exact and isinstance(target.problem, MultistageProblem) and is_small(target.candidate.model):
         method = Exact()
     method, notes = automatic.without_fitting(method, target)
-    method = method or automatic.choose(target, goal).settle({}, target.law, goal)
-    found = method.estimate(graph, target, goal)
+    run = _run(graph, target, method, given, goal)
+    method, found = run.method, run.found
     stop = {"tolerance": goal.tolerance} if goal.tolerance else {}
     warnings = (*notes, *target.warnings, *found.warnings, *doubts.of_solver(target))
     return EvaluateResult(

@@ -1,6 +1,7 @@
 """What every public function does with its graph: run it or return it, in a run folder if asked."""
 
 import inspect
+import logging
 import os
 import shlex
 import sys
@@ -30,7 +31,8 @@ from stochuq.runtime.clock import called_at
 from stochuq.runtime.constants import computed_at_once, constants_as_they_are_now
 from stochuq.runtime.folder import RunFolder
 from stochuq.runtime.graph import Graph, Recording, context_value, is_inline, recording, runs_here
-from stochuq.runtime.meters import notebook_bars
+from stochuq.runtime.meters import log_lines, notebook_bars
+from stochuq.runtime.progress import Listener
 from stochuq.stats.streams import as_seed
 
 RunDir = str | os.PathLike[str] | RunFolder | None
@@ -78,13 +80,21 @@ def runnable(build: Callable[..., Delayed]) -> Callable[..., Any]:
                 lazy = _in_folder(build, given, folder)
             if not compute:
                 return lazy
-            result = execute(lazy, stack.enter_context(notebook_bars()), build.__name__)
+            result = execute(lazy, _listener(stack), build.__name__)
         for text in result.warnings:
             warnings.warn(text, StochuqWarning, stacklevel=2)
         return result
 
     vars(call)["__signature__"] = signature
     return call
+
+
+def _listener(stack: ExitStack) -> Listener | None:
+    """Bars in a notebook. A program hears of the time left if it logs at level INFO."""
+    if bars := stack.enter_context(notebook_bars()):
+        return bars
+    log = logging.getLogger("stochuq")
+    return stack.enter_context(log_lines(log.info)) if log.isEnabledFor(logging.INFO) and not is_inline() else None
 
 
 def _saying_how_taken(build: Callable[..., Delayed]) -> Callable[..., Delayed]:

@@ -97,10 +97,13 @@ def _public(run: "Summary") -> dict[str, object]:
 
 
 def _table(listed: "list[Summary]") -> str:
-    lines = [f"{'id':10}{'state':11}{'phase':20}{'progress':>19}{'seconds':>9}  name"]
+    from stochuq.cluster.runs import time_left_of
+
+    lines = [f"{'id':10}{'state':11}{'phase':20}{'progress':>19}{'seconds':>9}{'time left':>17}  name"]
     for run in listed:
         name = "".join(letter if letter.isprintable() else "?" for letter in run["name"])
         progress = f"{run['done']:,}/{run['total']:,}"
-        lines.append(f"{run['id']:10}{run['state']:11}{run['phase']:20}{progress:>19}{run['seconds']:9.0f}  {name}")
+        times = f"{run['seconds']:9.0f}{time_left_of(run):>17}"
+        lines.append(f"{run['id']:10}{run['state']:11}{run['phase']:20}{progress:>19}{times}  {name}")
     lines += dict.fromkeys(run["notice"] for run in listed if run["notice"])
     return "\n".join(lines)

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -139,9 +139,9 @@ def session(place: Place) -> Iterator[Session]:
 
 def _execute(lazy: "Delayed", name: str) -> Any:
     from stochuq.cluster.execute import execute
-    from stochuq.runtime.meters import progress_bars
+    from stochuq.runtime.meters import log_lines, progress_bars
 
-    with progress_bars(sys.stderr.isatty()) as listener:
+    with progress_bars() if sys.stderr.isatty() else log_lines(partial(click.echo, err=True)) as listener:
         return execute(lazy, listener, name)
 
 

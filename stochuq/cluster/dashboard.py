@@ -16,7 +16,7 @@ from distributed.dashboard.core import BokehApplication
 from distributed.dashboard.scheduler import template_variables
 from tornado.ioloop import IOLoop
 
-from stochuq.cluster.runs import Run, Summary
+from stochuq.cluster.runs import Run, Summary, time_left_of
 
 _SHOWN = 12
 _NEWEST = "newest"
@@ -40,7 +40,18 @@ def add_page(scheduler: Scheduler, runs: dict[str, Run]) -> None:
 
 
 def _table(runs: list[Summary]) -> str:
-    titles = ("id", "run", "state", "phase", "progress", "", "solves per second", "seconds", "interval so far")
+    titles = (
+        "id",
+        "run",
+        "state",
+        "phase",
+        "progress",
+        "",
+        "solves per second",
+        "seconds",
+        "time left",
+        "interval so far",
+    )
     head = "".join(f"<th>{title}</th>" for title in titles)
     rows = "".join(_row(run) for run in runs)
     notices = dict.fromkeys(run["notice"] for run in runs if run["notice"])
@@ -56,6 +67,7 @@ def _row(run: Summary) -> str:
         f"{run['done']:,} of {run['total']:,}",
         f"{run['per_second']:,.1f}",
         f"{run['seconds']:,.0f}",
+        time_left_of(run),
         "{1:,.6g} to {2:,.6g}".format(*run["interval"]) if run["interval"] else "",
     ]
     return "<tr>" + "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>"

@@ -6,6 +6,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import NotRequired, TypedDict
 
+from stochuq.runtime.forecast import Forecast, duration
 from stochuq.runtime.progress import Progress
 
 _MOST_INTERVALS = 1000
@@ -31,6 +32,8 @@ class Summary(TypedDict):
     total: int
     seconds: float
     per_second: float
+    seconds_left: NotRequired[float | None]  # the first release's records have neither of these
+    more_may_follow: NotRequired[bool]
     interval: list[float] | None
     detached: bool
     notice: str | None
@@ -64,6 +67,7 @@ class _Moments:
 
 @dataclass
 class _Phase:
+    previewed: set[tuple[str, int]] = field(default_factory=set)
     batch_sizes: dict[tuple[str, int], int] = field(default_factory=dict)
     group_totals: dict[str, int] = field(default_factory=dict)
     moments: _Moments = field(default_factory=_Moments)
@@ -90,12 +94,17 @@ class Run:
     intervals: list[tuple[float, ...]] = field(default_factory=list)
     _phases: dict[str, _Phase] = field(default_factory=dict)
     _recent: deque[tuple[float, int]] = field(default_factory=lambda: deque(maxlen=50))
+    _forecast: Forecast = field(default_factory=Forecast)
+    _calls: set[str] = field(default_factory=set)  # the tokens that have been heard from
 
     def record(self, progress: Progress) -> None:
+        self._forecast.record(progress, time.time())
+        self._calls.add(progress.run)
         interval = self._count_batch(progress) if progress.done else None
         interval = interval or progress.interval
-        is_study = len(self.tokens) > 2  # its calls have no interval in common
-        if interval and not is_study:
+        if len(self._calls) > 1:  # a study's calls have no interval in common
+            self.intervals = []
+        elif interval:
             if len(self.intervals) > _MOST_INTERVALS:
                 self.intervals = self.intervals[::2]
             self.intervals.append((time.time() - self.started, *interval))
@@ -104,14 +113,15 @@ class Run:
         """Returns the interval that the batch leads to, if any."""
         phase = self._phases.setdefault(progress.phase, _Phase())
         batch = (progress.group, progress.first)
-        if batch in phase.batch_sizes:  # it was computed again, after its worker died
+        # A batch may tell of its first items before it ends, and is computed again if its worker dies.
+        if (new := progress.done - phase.batch_sizes.get(batch, 0)) > 0:
+            self.phase = progress.phase
+            phase.batch_sizes[batch] = progress.done
+            phase.group_totals[progress.group] = progress.total
+            self._recent.append((time.time(), new))
+        if not progress.moments or batch in phase.previewed:
             return None
-        self.phase = progress.phase
-        phase.batch_sizes[batch] = progress.done
-        phase.group_totals[progress.group] = progress.total
-        self._recent.append((time.time(), progress.done))
-        if not progress.moments:
-            return None
+        phase.previewed.add(batch)
         count, mean, squares, scale = progress.moments
         phase.moments.add(count, mean, squares)
         return phase.moments.interval(scale)
@@ -129,6 +139,7 @@ class Run:
         since = self._recent[0][0] if len(self._recent) > 2 else self.started
         solved = sum(done for at, done in self._recent if at > since)
         phase = self._phases.get(self.phase, _Phase())
+        left = None if self.ended else self._forecast.time_left(now)
         return Summary(
             id=self.id,
             name=self.name,
@@ -138,9 +149,19 @@ class Run:
             total=sum(phase.group_totals.values()),
             seconds=now - self.started,
             per_second=solved / max(now - since, 1e-3),
+            seconds_left=left.seconds if left else None,
+            more_may_follow=bool(left and left.is_open and not left.is_limit),
             interval=list(self.intervals[-1][1:]) if self.intervals else None,
             detached=self.detached,
             notice=self.notice,
             failure=self.failure,
             result_file=self.result_file,
         )
+
+
+def time_left_of(run: Summary) -> str:
+    """For a table. It is empty if the run has ended, or its pace is not known yet."""
+    seconds = run.get("seconds_left")
+    if seconds is None or run["state"] != "running":
+        return ""
+    return f"{duration(seconds)} or more" if run.get("more_may_follow") else duration(seconds)

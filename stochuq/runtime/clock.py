@@ -125,6 +125,12 @@ def has_clock() -> bool:
     return _running.get() is not None
 
 
+def seconds_allowed() -> float | None:
+    """What is left of the whole run's ``max_time``, of which the running task may have only a share."""
+    clock = _running.get()
+    return max(clock.max_time - clock.elapsed(), 0.0) if clock else None
+
+
 def clock_of_driver() -> Clock | None:
     """The running task's deadline, in the form in which it is sent to others."""
     clock = _running.get()

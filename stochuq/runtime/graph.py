@@ -14,10 +14,11 @@ from typing import Any
 import dask
 from dask.delayed import Delayed
 
-from stochuq import breadcrumbs, deadline
+from stochuq import breadcrumbs, deadline, ticks
 from stochuq.problem.home import Home, current_home
 from stochuq.problem.witness import Witness, current_witness
-from stochuq.runtime.clock import TimedTask, clock_of_driver, timing, unwrapped
+from stochuq.runtime import outlook
+from stochuq.runtime.clock import TimedTask, clock_of_driver, seconds_allowed, timing, unwrapped
 from stochuq.runtime.constants import constant_of
 from stochuq.runtime.progress import Preview, Progress, announce, current_worker
 from stochuq.runtime.saved_work import SavedWork, part_name
@@ -25,6 +26,7 @@ from stochuq.runtime.saved_work import SavedWork, part_name
 MAX_BATCHES = 4096
 _LARGEST_BATCH = 128
 _FAN_IN = 16
+_SECONDS_BETWEEN_NEWS = 2.0  # from within one batch
 
 Combine = Callable[[list[Any]], Any]
 
@@ -103,6 +105,16 @@ class Graph:
             branch._scope, branch._count, branch._branches = f"{self._scope}{name}.", 0, {}
             self._branches[name] = branch
         return self._branches[name]
+
+    @property
+    def saves_work(self) -> bool:
+        return self._work is not None
+
+    def unsaved(self, name: str) -> "Graph":
+        """A branch that a run folder knows nothing of, for work that another run would not ask for again."""
+        branch = self.branch(name)
+        branch._work = None
+        return branch
 
     def _key(self, name: str) -> str:
         self._count += 1
@@ -204,7 +216,7 @@ class Graph:
         combine: Combine | None = None,
     ) -> "Batches":
         n = self.n_batches(total, size)
-        progress = Progress(self.run, name, self._key(name), 0, total)
+        progress = Progress(self.run, name, self._key(name), 0, total, later=outlook.items_after(name, total))
         ends = pairwise(total * i // n for i in range(n + 1))
         indices = {self._key(f"{name}-{start + 1}..{stop}"): range(start, stop) for start, stop in ends}
         if self._work and self._driver_saw:  # the batches rest on it, and the driver may never end
@@ -250,6 +262,12 @@ class Graph:
         """From a driver: the interval as it stands."""
         if not is_inline():
             announce(Progress(self.run, phase, phase, 0, 0, interval=(estimate, low, high)))
+
+    def forecast(self, phase: str, seconds: float) -> None:
+        """From a driver: about how long its next round will take, if that has too few batches to tell by."""
+        if not is_inline():
+            news = Progress(self.run, phase, phase, 0, 0, later=None, expected_seconds=seconds)
+            announce(replace(news, allowed=seconds_allowed()))
 
 
 def runs_in(lazy: Delayed) -> set[str]:
@@ -320,6 +338,9 @@ class _Task:
             return compute()
         return self._work.saved(file_of(self._key), compute) if self._keep else self._work.unsaved(compute)
 
+    def is_saved(self) -> bool:
+        return bool(self._keep and self._work and self._work.batches.holds(file_of(self._key)))
+
     def _compute(self, arguments: tuple[Any, ...]) -> Any:
         trail = breadcrumbs.trail(self._key) if current_worker() and not is_inline() else nullcontext()
         with trail, context_value(current_home, self._home):
@@ -331,11 +352,34 @@ class _Batch:
         self._task, self._indices, self._progress, self._preview = task, indices, progress, preview
 
     def __call__(self, checks: object, *arguments: Any) -> Any:
-        result = self._task(self._indices, *arguments)
-        if not is_inline():
-            moments = self._preview.moments(result, self._indices, arguments) if self._preview else None
-            announce(replace(self._progress, first=self._indices.start, done=len(self._indices), moments=moments))
+        if is_inline():
+            with ticks.heard_by(None):
+                return self._task(self._indices, *arguments)
+        if not (is_saved := self._task.is_saved()):
+            deadline.check()
+        news = _News(replace(self._progress, first=self._indices.start, is_saved=is_saved))
+        with ticks.heard_by(news.partly):
+            result = self._task(self._indices, *arguments)
+        moments = self._preview.moments(result, self._indices, arguments) if self._preview else None
+        news.send(len(self._indices), moments)
         return result
+
+
+class _News:
+    """The announcements of one batch, from when it starts."""
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress = progress
+        self._started = self._sent = deadline.now()
+
+    def partly(self, done: int) -> None:
+        if deadline.now() > self._sent + _SECONDS_BETWEEN_NEWS:
+            self.send(done, None)
+
+    def send(self, done: int, moments: tuple[float, ...] | None) -> None:
+        self._sent = deadline.now()
+        seconds = self._sent - self._started
+        announce(replace(self._progress, done=done, moments=moments, seconds=seconds, allowed=seconds_allowed()))
 
 
 class _Driver:
@@ -346,4 +390,5 @@ class _Driver:
         graph = Graph()
         graph.run, graph._work, graph._scope = self._run, self._work, self._scope
         graph._clock, graph._driver_saw = None, current_witness()
-        return self._function(graph, *arguments)
+        with outlook.driving():
+            return self._function(graph, *arguments)

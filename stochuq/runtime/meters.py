@@ -1,16 +1,20 @@
-"""Progress bars, on a terminal and in a notebook."""
+"""Progress and the time left: as bars on a terminal and in a notebook, and as a few lines in a log."""
 
 import html
 import sys
-import time
+import threading
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from stochuq import deadline
+from stochuq.runtime.forecast import Forecast, TimeLeft, duration
 from stochuq.runtime.progress import Listener, Progress
 from stochuq.runtime.stopping import on_stop
 
 _REDRAW = 0.2  # seconds
+# In a log, in seconds: the first line, the longest pause, the shortest wait worth a line, and a line with no estimate.
+_FIRST_LINE, _LONGEST_PAUSE, _WORTH_A_LINE, _WITHOUT_ESTIMATE = 5.0, 900.0, 15.0, 30.0
 
 
 class _Tally:
@@ -19,10 +23,23 @@ class _Tally:
     def __init__(self) -> None:
         self.done: Counter[str] = Counter()
         self._totals: dict[str, dict[str, int]] = defaultdict(dict)
+        self._by_batch: Counter[tuple[str, int]] = Counter()
+        self._forecast = Forecast()
 
     def add(self, progress: Progress) -> None:
-        self.done[progress.phase] += progress.done
-        self._totals[progress.phase][progress.group] = progress.total
+        self._forecast.record(progress, deadline.now())
+        batch = progress.group, progress.first
+        if (new := progress.done - self._by_batch[batch]) > 0:
+            self._by_batch[batch] += new
+            self.done[progress.phase] += new
+            self._totals[progress.phase][progress.group] = progress.total
+
+    def time_left(self) -> TimeLeft | None:
+        return self._forecast.time_left(deadline.now())
+
+    def __str__(self) -> str:
+        left = self.time_left()
+        return f"{left.phase} has {left}" if left else "working"
 
     def total(self, phase: str) -> int:
         return sum(self._totals[phase].values())
@@ -47,12 +64,11 @@ def notebook_bars() -> Iterator[Listener | None]:
 
     def show(progress: Progress) -> None:
         nonlocal drawn
-        if progress.done:
-            tally.add(progress)
-        if tally.done and time.monotonic() > drawn + _REDRAW:
-            drawn = time.monotonic()
+        tally.add(progress)
+        if tally.done and deadline.now() > drawn + _REDRAW:
+            drawn = deadline.now()
             bars = [_html_bar(phase, done, tally.total(phase)) for phase, done in tally.done.items()]
-            handle.update({"text/html": "".join(bars)}, raw=True)
+            handle.update({"text/html": f"{''.join(bars)}<div>{html.escape(str(tally))}</div>"}, raw=True)
 
     try:
         yield show
@@ -62,36 +78,74 @@ def notebook_bars() -> Iterator[Listener | None]:
 
 
 @contextmanager
-def progress_bars(wanted: bool) -> Iterator[Listener | None]:
-    """A listener that draws a bar for each phase, or none if it is not wanted."""
-    if not wanted:
-        yield None
-        return
+def progress_bars() -> Iterator[Listener]:
+    """A listener that draws the time left on a terminal, and a bar for each phase."""
     from rich import progress as bars
-    from rich.console import Console
+    from rich.console import Console, Group
+    from rich.live import Live
+    from rich.text import Text
 
-    display = bars.Progress(
-        bars.TextColumn("{task.description}", markup=False),
-        bars.BarColumn(),
-        bars.MofNCompleteColumn(),
-        bars.TimeElapsedColumn(),
-        bars.TimeRemainingColumn(),
-        console=Console(stderr=True),
-        transient=True,
-    )
+    columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.MofNCompleteColumn()
+    display, tally, started = bars.Progress(*columns), _Tally(), deadline.now()
     phases: dict[str, bars.TaskID] = {}
-    tally = _Tally()
 
     def show(progress: Progress) -> None:
+        tally.add(progress)
         if not progress.done:
             return
-        if not phases:
-            display.remove_task(waiting)
         if progress.phase not in phases:
             phases[progress.phase] = display.add_task(progress.phase)
-        tally.add(progress)
         display.update(phases[progress.phase], completed=tally.done[progress.phase], total=tally.total(progress.phase))
 
-    with display, on_stop(display.stop, urgent=True):  # or the terminal is left without its cursor
-        waiting = display.add_task("working", total=None)
+    def drawn() -> Group:
+        return Group(display, Text(f"After {duration(deadline.now() - started)}: {tally}"))
+
+    live = Live(console=Console(stderr=True), transient=True, get_renderable=drawn)
+    with live, on_stop(live.stop, urgent=True):  # or the terminal is left without its cursor
         yield show
+
+
+class LogLines:
+    """Decides when a log gets a line: early, then ever more rarely, and whenever the end has moved far off."""
+
+    def __init__(self) -> None:
+        self.tally, self._started = _Tally(), deadline.now()
+        self._next, self._next_without_estimate = _FIRST_LINE, _WITHOUT_ESTIMATE
+        self._last, self._promised_end = 0.0, 0.0
+
+    def line(self) -> str | None:
+        elapsed, left = deadline.now() - self._started, self.tally.time_left()
+        after, pause = f"After {duration(elapsed)}", min(3 * elapsed, _LONGEST_PAUSE)
+        if left is None:
+            if elapsed < self._next_without_estimate:
+                return None
+            self._next_without_estimate = elapsed + pause
+            return f"{after}: still working, on a step whose length cannot be told until it ends."
+        end = elapsed + left.seconds
+        has_moved = end > 2 * self._promised_end and elapsed >= self._last + _FIRST_LINE
+        if left.seconds < _WORTH_A_LINE or not (elapsed >= self._next or has_moved):
+            return None
+        self._last, self._promised_end = elapsed, end
+        self._next = self._next_without_estimate = elapsed + pause
+        counts = f" ({left.done:,} of {left.total:,} done)" if left.total else ""
+        return f"{after}: {left.phase}{counts} has {left}."
+
+
+@contextmanager
+def log_lines(write: Callable[[str], object]) -> Iterator[Listener]:
+    """A listener for where nothing can be redrawn. A thread writes, since a task may be silent for long."""
+    lines, ended = LogLines(), threading.Event()
+
+    def watch() -> None:
+        while not ended.wait(1.0):
+            if line := lines.line():
+                write(line)
+
+    thread = threading.Thread(target=watch, name="stochuq-time-left", daemon=True)
+    thread.start()
+    try:
+        with on_stop(ended.set, urgent=True):
+            yield lines.tally.add
+    finally:
+        ended.set()
+        thread.join()

@@ -17,7 +17,11 @@ TOPIC = "stochuq-progress"
 
 @dataclass(frozen=True)
 class Progress:
-    """``done`` more of the ``total`` items in one ``group`` of batches are finished."""
+    """``done`` items of the batch that starts at ``first`` are finished, of the ``total`` in its ``group`` of batches.
+
+    They took ``seconds``. ``later`` is about how many like them will follow the group, if that is known. ``allowed``
+    is what is left of ``max_time``. A driver may give its own ``expected_seconds`` for a round, in place of counts.
+    """
 
     run: str
     phase: str
@@ -27,11 +31,16 @@ class Progress:
     first: int = 0
     moments: tuple[float, ...] | None = None
     interval: tuple[float, ...] | None = None
+    seconds: float = 0.0
+    is_saved: bool = False
+    later: float | None = 0.0
+    allowed: float | None = None
+    expected_seconds: float | None = None
 
     @classmethod
     def of(cls, message: dict[str, Any]) -> "Progress":
         """From a worker's event, to which Dask adds keys of its own."""
-        return cls(**{name: message[name] for name in cls.__dataclass_fields__})
+        return cls(**{name: message[name] for name in cls.__dataclass_fields__ if name in message})
 
 
 @dataclass(frozen=True)

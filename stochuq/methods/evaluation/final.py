@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from stochuq import deadline
 from stochuq.arrays import Floats
 from stochuq.errors import InputError
 from stochuq.methods.evaluation import doubts
@@ -18,13 +19,15 @@ from stochuq.methods.options import Given, Method
 from stochuq.problem.distributions.base import Distribution
 from stochuq.results.base import Interval
 from stochuq.results.evaluate import Checkpoint, Refinement
+from stochuq.runtime import outlook
 from stochuq.runtime.graph import Graph
 from stochuq.runtime.progress import Preview
-from stochuq.runtime.rounds import compute_round
+from stochuq.runtime.replicates import Needs, compute_replicates
 from stochuq.stats.means import Noisy
 from stochuq.stats.streams import Purpose, stream
 
 MIN_FINAL = 8
+DEFAULT_BUDGET = 1000
 FIRST_LOOK = 200  # evaluations before a tolerance may stop the run
 _FLAT_LOOK = 10_000  # and before it may stop one whose terms are all equal
 
@@ -62,6 +65,10 @@ class Goal:
     def block(self) -> int:
         """How many independent points come from one random stream."""
         return int(np.clip(self.plan // 64, 16, 8192))
+
+    def with_budget(self, budget: int) -> "Goal":
+        """A run that a tolerance may stop early is planned as a small one, whatever it is allowed."""
+        return replace(self, budget=budget, plan=min(budget, DEFAULT_BUDGET) if self.tolerance else budget)
 
     def scale_of_search(self, reserved: int) -> int:
         """The size of run that the search of the tails may assume, if so many evaluations are spoken for."""
@@ -140,7 +147,10 @@ def independent_terms(
     terms: Callable[..., Floats],
     base: float = 0.0,
 ) -> Source:
-    """Terms of one evaluation each: ``draw(rng, size)`` gives points, and ``terms(points)`` their rows."""
+    """Terms of one evaluation each: ``draw(rng, size)`` gives points, and ``terms(points)`` their rows.
+
+    It gives fewer than were asked for if the driver is due first.
+    """
     sampler = draw, terms, goal.block, goal.seed
     shared = graph.constant("sampler", sampler)
 
@@ -149,8 +159,10 @@ def independent_terms(
         if target.build_ahead(graph, partial(_points, draw, goal.block, goal.seed, start, stop)):
             shared = graph.branch("build").constant("sampler", sampler)  # whose terms now have those builds
         size, preview = target.batch_size(stop - start), Preview(partial(_shifted, base))
-        batches = graph.batches(name, _terms, stop - start, shared, start, size=size, preview=preview)
-        return np.concatenate(compute_round(batches))
+        fewest = 0 if start else MIN_FINAL
+        work, needs = (_terms, stop - start, shared, start), Needs(fewest=fewest, planned=fewest)
+        parts = compute_replicates(graph, name, *work, combine=np.concatenate, needs=needs, size=size, preview=preview)
+        return np.concatenate(parts or [np.empty((0, SLACK + 1))])
 
     return source
 
@@ -188,10 +200,13 @@ def final_phase(
 ) -> Estimate:
     """The estimate is ``base(rows)`` plus the mean of the terms. ``spent`` evaluations came before them."""
     most = min(goal.budget - spent, goal.n_samples or goal.budget)
-    rows = source(0, min(most, FIRST_LOOK) if goal.tolerance else most)
-    terms = Terms(rows, (1 + goal.level) / 2, base=base, guarded=guarded, spent=spent)
-    while goal.tolerance and (stop := terms.next_count(goal.tolerance, most)):
-        terms = replace(terms, rows=np.concatenate([terms.rows, source(len(terms), stop)]))
+    asked = min(most, FIRST_LOOK) if goal.tolerance else most
+    terms = Terms(source(0, asked), (1 + goal.level) / 2, base=base, guarded=guarded, spent=spent)
+    while len(terms) == asked and goal.tolerance and (stop := terms.next_count(goal.tolerance, most)):
+        outlook.expect(min(max(terms.needed_for(goal.tolerance), stop), most) - asked)
+        terms, asked = replace(terms, rows=np.concatenate([terms.rows, source(asked, stop)])), stop
+    if len(terms) < asked:  # the budget sets the streams, so that must stay as it was planned
+        deadline.note_counts(budget=max(goal.plan, len(terms)), n_samples=len(terms))
     return terms.conclude(target.sense, goal, terms.rows[:, TERM])
 
 

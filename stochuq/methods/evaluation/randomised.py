@@ -18,6 +18,7 @@ from stochuq.methods.evaluation.tails import POINTS, Search, Tails, Tally, evalu
 from stochuq.methods.evaluation.target import Target
 from stochuq.methods.options import Given
 from stochuq.problem.distributions.base import Distribution
+from stochuq.runtime import outlook
 from stochuq.runtime.graph import Graph
 from stochuq.runtime.progress import Preview
 from stochuq.runtime.rounds import compute_round
@@ -74,7 +75,9 @@ class Randomised(Estimator):
         run = _Run(graph, design, size, (1 + goal.level) / 2)
 
         first_look = max(self.n_replications, FIRST_LOOK // size.total) if goal.tolerance else goal.most
-        run.add_randomisations(min(first_look, goal.most // size.total))
+        count = min(first_look, goal.most // size.total)
+        outlook.expect(None if goal.tolerance else count, self.name)
+        run.add_randomisations(count)
         while goal.tolerance and run.grow(goal.tolerance, goal.most):
             pass
 

@@ -85,7 +85,7 @@ class Procedure:
         history: list[Iteration] = []
         draws: list[tuple[int, int]] = []
         look, reason = None, f"its {self.max_iterations} iterations (max_iterations)"
-        least, n_tied, doubts = 0, 0, list[str]()
+        least, n_tied, doubts, last_seconds = 0, 0, list[str](), 0.0
         for k in range(1, self.max_iterations + 1):
             n, later = max(self.size(k, look), least), self.later_branching(k)
             if n * math.prod(later) > self.max_scenarios:
@@ -94,6 +94,9 @@ class Procedure:
             if k % self.resampling_frequency == 0:
                 draws = []
             draws = [*draws, (k, n - sum(count for _, count in draws))]
+            started = deadline.now()
+            if history:  # solves take at least as much longer as their samples are larger
+                graph.forecast(f"iteration {k}", last_seconds * n * math.prod(later) / history[-1].n_samples)
             try:
                 with _time_for_iteration(is_first=not assessed):
                     if self._build_ahead(graph, model, draws, n):
@@ -106,7 +109,7 @@ class Procedure:
             if found is None:
                 reason = "the candidates it was given"
                 break
-            candidate, pairs = found
+            (candidate, pairs), last_seconds = found, deadline.now() - started
             look = self._look(pairs)
             bound = look.gap.value + look.gap.margin(self.rule.level)
             graph.show("assessment", look.gap.value, 0.0, bound)

@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 from dask.delayed import Delayed
 
+from stochuq import ticks
 from stochuq.arrays import Floats
 from stochuq.errors import check_flag
 from stochuq.methods.assessment import Assessment
@@ -95,6 +96,7 @@ class Bagging(DataMethod):
         return found.warn(*noise_warnings(len(values), needed))
 
 
+@ticks.counting_solves()
 def _bags(indices: range, assessment: Assessment, scheme: Scheme, seed: int) -> Bags:
     values, counts, products = [], np.zeros(len(assessment.costs)), np.zeros((len(assessment.costs), 3, 2))
     for bags, found in assessment.in_chunks(resample_weights(indices, scheme, seed)):

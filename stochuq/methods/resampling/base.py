@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from dask.delayed import Delayed
 
-from stochuq import deadline
+from stochuq import deadline, ticks
 from stochuq.arrays import Floats
 from stochuq.errors import InputError, check_count
 from stochuq.methods import diagnosis
@@ -175,5 +175,6 @@ def resamples(
     return Replicates(graph, name, *work, combine=np.concatenate, needs=needs, preview=gap_preview(scale))
 
 
+@ticks.counting_solves()
 def _resample(indices: range, assessment: Assessment, scheme: Scheme, seed: int) -> Floats:
     return assessment.statistics(resample_weights(indices, scheme, seed))

@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 from dask.delayed import Delayed
 
-from stochuq import deadline
+from stochuq import deadline, ticks
 from stochuq.arrays import Floats
 from stochuq.errors import InputError
 from stochuq.methods.assessment import UPPER, Assessment
@@ -105,7 +105,7 @@ def _centre(assessment: Assessment, seed: int) -> Floats:
 def _errors(indices: range, assessment: Assessment, seed: int) -> Floats:
     candidate, given = assessment.candidate, assessment.scenarios.sample
     solver, errors = candidate.model.solver(), []
-    for b in indices:
+    for b in ticks.counted(indices):
         rng = stream(seed, Purpose.RESAMPLE, b)
         sample = draw(candidate.model.problem, rng, len(given), f"fresh sample {b + 1}")
         scenarios = candidate.model.scenarios(replace(sample, names=given.names))

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from stochuq import breadcrumbs
+from stochuq import breadcrumbs, ticks
 from stochuq.arrays import Floats
 from stochuq.solvers.constraints import Outcome, Status
 from stochuq.solvers.highs import failure
@@ -61,6 +61,7 @@ class WeightedSaa:
         for row in unsolved:
             found = self.minimum(weights[row], what=names[row])
             minima[row] = found.bound, found.value
+            ticks.solved(int(np.count_nonzero(~np.isnan(minima[:, 0]))))
         return minima
 
     @cached_property

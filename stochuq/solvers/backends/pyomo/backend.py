@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pyomo.environ as pyo
 
-from stochuq import breadcrumbs
+from stochuq import breadcrumbs, ticks
 from stochuq.arrays import Floats, Ints
 from stochuq.errors import InfeasibleError, SolveError
 from stochuq.problem.sample import Sample
@@ -182,5 +182,8 @@ class PyomoSaa:
         return priced(optimum, self._backend.costs, self._scenarios, weights)
 
     def minima(self, weights: Floats, names: Sequence[str]) -> Floats:
-        minima = (self.minimum(row, what=what) for row, what in zip(weights, names, strict=True))
+        minima = []
+        for row, what in zip(weights, names, strict=True):
+            minima.append(self.minimum(row, what=what))
+            ticks.solved(len(minima))
         return np.array([(found.bound, found.value) for found in minima])
