@@ -23,10 +23,10 @@ from stochuq.compiler.languages.pyomo import PYOMO
 from stochuq.errors import InputError
 from stochuq.patching import replaced
 from stochuq.problem.home import Home
+from stochuq.problem.opened_files import is_for_user
 from stochuq.problem.origin import Writes
 from stochuq.problem.problem import Problem
 from stochuq.problem.sample import Sample
-from stochuq.problem.witness import is_for_user
 from stochuq.solvers.matrices import ScenarioProgram
 from stochuq.solvers.pyomo_lock import exclusive_and_quiet
 

@@ -6,22 +6,18 @@ client's folder, if the worker can see that. A worker's own copy of a file is us
 
 import os
 import socket
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import cache
-from typing import Any
 
 from stochuq.errors import InputError, is_installed
+from stochuq.problem import opened_files
 from stochuq.problem.local_modules import IMPORT_LOCK
-from stochuq.problem.witness import file_digest, is_for_user
+from stochuq.problem.witness import file_digest
 
 _NOT_DATA = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/")
-_STARTS_PROGRAM = {"subprocess.Popen", "os.system"}
-_EVENTS = {"open", "sqlite3.connect", *_STARTS_PROGRAM}
 _CLOCK_TICK = 20_000_000  # nanoseconds by which a file's time may lag
 
 
@@ -118,7 +114,7 @@ class _Access:
 
     @contextmanager
     def watching(self) -> Iterator["_Access"]:
-        _install_hook()
+        opened_files.tell(_access)
         token = _access.set(self)
         with self._until_the_end:
             try:
@@ -137,7 +133,7 @@ class _Access:
                     found[path] = own
         return found
 
-    def starts_program(self) -> None:
+    def starts_program(self, words: list[str]) -> None:
         self._started = min(self._started, time.time_ns() - _CLOCK_TICK)
         self._stay()
 
@@ -171,18 +167,3 @@ class _Access:
         if to_home != self._has_moved:
             os.chdir(self._home.folder if to_home else self._own_folder)
             self._has_moved = to_home
-
-
-@cache
-def _install_hook() -> None:
-    sys.addaudithook(_on_event)
-
-
-def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
-    if event not in _EVENTS or not (access := _access.get()) or not is_for_user(sys._getframe(1)):
-        return
-    if event in _STARTS_PROGRAM:
-        access.starts_program()
-    elif isinstance(arguments[0], str | bytes | os.PathLike):
-        for_writing = event == "open" and bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))
-        access.opens(os.fsdecode(arguments[0]), for_writing=for_writing)

@@ -2,21 +2,18 @@
 
 import hashlib
 import os
-import re
 import stat
-import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import cache, lru_cache
-from types import FrameType
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 
-from stochuq.errors import is_installed, is_users
+from stochuq.errors import is_installed
+from stochuq.problem import opened_files
 from stochuq.problem.sample import Sample
 
 _HOME = "<model>"
@@ -46,7 +43,13 @@ class Witness:
     _read: dict[str, tuple[str, tuple[int, ...] | None]] = field(default_factory=dict)  # each file's name and stamp
     _written: set[str] = field(default_factory=set)
 
-    def opened(self, path: str, *, for_writing: bool) -> None:
+    def starts_program(self, words: list[str]) -> None:
+        for word in words:
+            self.opens(word, for_writing=False)
+
+    def opens(self, path: str, *, for_writing: bool) -> None:
+        if is_installed(path) or path.startswith(_OF_THE_MACHINE):
+            return
         folder = working_folder()
         clients = os.path.join(self.clients_folder, path)
         is_clients = self.clients_folder and folder in (self._own_folder, self.clients_folder) and _stamp(clients)
@@ -77,7 +80,7 @@ def current_witness() -> Witness | None:
 
 @contextmanager
 def witnessing(clients_folder: str = "") -> Iterator[Witness]:
-    _watch_files()
+    opened_files.tell(_current)
     witness = Witness(clients_folder)
     token = _current.set(witness)
     try:
@@ -129,40 +132,3 @@ def _stamp(path: str) -> tuple[int, ...] | None:
         if stat.S_ISREG(found.st_mode):
             return found.st_mtime_ns, found.st_ctime_ns, found.st_ino, found.st_size
     return None
-
-
-@cache
-def _watch_files() -> None:
-    """Python cannot remove an audit hook, so only a process that uses a run folder gets one."""
-    sys.addaudithook(_on_event)
-
-
-def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
-    if event not in {"open", "sqlite3.connect", "subprocess.Popen"} or not (witness := _current.get()):
-        return
-    if not is_for_user(sys._getframe(1)):
-        return
-    paths = _words_of_command(*arguments[1:3]) if event == "subprocess.Popen" else [arguments[0]]
-    for_writing = event == "open" and bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))
-    for path in (os.fsdecode(path) for path in paths if isinstance(path, str | bytes | os.PathLike)):
-        if not is_installed(path) and not path.startswith(_OF_THE_MACHINE):
-            witness.opened(path, for_writing=for_writing)
-
-
-def _words_of_command(command: Any, folder: Any) -> list[str]:
-    """Any of them may be a file: the program, an argument, or a word of the line that a shell is given."""
-    words = [os.fsdecode(word) for word in (command if isinstance(command, list | tuple) else [command])]
-    words += [part for word in words for part in re.split(r"""[\s='"<]+""", word)]
-    return [os.path.join(os.fsdecode(folder or ""), word) for word in words]
-
-
-def is_for_user(frame: FrameType | None) -> bool:
-    """Whether the user's code made this call, through any library, or it reads the file that ``build`` returned."""
-    while frame is not None:
-        file, module = frame.f_code.co_filename, str(frame.f_globals.get("__name__"))
-        if file.startswith("<frozen importlib") or module.startswith("stochuq."):
-            return module.startswith("stochuq.compiler.languages.")
-        if is_users(file):
-            return True
-        frame = frame.f_back
-    return False
