@@ -13,7 +13,7 @@ from stochuq.io.candidates import read_candidate
 from stochuq.io.models import bootsp
 from stochuq.methods.exact import SMALL_IF_LINEAR, ExactGap
 from stochuq.methods.first_release import first_release_rules
-from stochuq.methods.resampling.adjusted_bootstrap import AdjustedBootstrap, FirstAdjustedBootstrap
+from stochuq.methods.resampling.adjusted_bootstrap import AdjustedBootstrap, DefaultBootstrap, FirstAdjustedBootstrap
 from stochuq.methods.resampling.bagging import Bagging
 from stochuq.methods.resampling.base import DataMethod
 from stochuq.methods.resampling.bootstrap import Bootstrap
@@ -31,7 +31,7 @@ from stochuq.stats.streams import Purpose, Rng, as_seed
 
 METHODS = ("auto", *EVERY_METHOD)
 
-_RESAMPLING_OPTIONS = {"n_resamples", "subsample_size", "replace", "block_length", "stress"}
+_RESAMPLING_OPTIONS = {"n_resamples", "n_solves", "subsample_size", "replace", "block_length", "stress"}
 
 
 @runnable
@@ -104,8 +104,8 @@ def gap(
     compute
         If false, return a Dask ``Delayed`` of the result.
     **options
-        The method's own: ``n_resamples``, ``interval``, ``block_length``, ``subsample_size``, ``replace``,
-        ``density``, ``bandwidth``, ``preserve_variance``, ``log_concave``, ``center_size``,
+        The method's own: ``n_resamples``, ``n_solves``, ``interval``, ``block_length``, ``subsample_size``,
+        ``replace``, ``density``, ``bandwidth``, ``preserve_variance``, ``log_concave``, ``center_size``,
         ``n_center_replications``, ``n_seed_points``; ``n_replications``, ``latin_hypercube``,
         ``branching``, ``separate_bounds``, ``max_scenarios``; ``max_iterations``, ``track``. One that the method
         does not use is an error.
@@ -159,7 +159,7 @@ def gap(
     inputs.refuse_stages(problem, "Methods that resample data")
     blocks = options.get("block_length") is not None
     kind = DATA_METHODS.get(method) or _default_for_data(options)
-    if kind is AdjustedBootstrap and first_release_rules.get():
+    if issubclass(kind, AdjustedBootstrap) and first_release_rules.get():
         kind = FirstAdjustedBootstrap
     settle = partial(kind.settle, inputs.given_options(kind, method, options, EVERY_METHOD), problem)
     notes = list[str]()
@@ -215,5 +215,5 @@ def _default_for_data(options: dict[str, Any]) -> type[DataMethod]:
     if options.get("block_length") is not None:
         names_interval = options.get("interval") not in (None, STUDENT)
         is_plain = options["as_published"] or names_interval or first_release_rules.get()
-        return Bootstrap if is_plain else AdjustedBootstrap
-    return Bagging if options["as_published"] or options.get("replace") is not None else AdjustedBootstrap
+        return Bootstrap if is_plain else DefaultBootstrap
+    return Bagging if options["as_published"] or options.get("replace") is not None else DefaultBootstrap

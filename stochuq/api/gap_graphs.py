@@ -44,7 +44,7 @@ from stochuq.problem.problem import Problem, distribution_of
 from stochuq.problem.sample import Sample
 from stochuq.results.certificates import is_certified
 from stochuq.results.gap import GapResult, Split
-from stochuq.runtime.graph import Graph
+from stochuq.runtime.graph import Graph, scheduled
 from stochuq.runtime.rounds import compute_round
 from stochuq.solvers.settings import Settings
 from stochuq.stats.streams import Purpose, stream
@@ -65,6 +65,7 @@ SAMPLING_METHODS: dict[str, type[SamplingMethod]] = {method.name: method for met
 EVERY_METHOD: dict[str, type[Method]] = {**DATA_METHODS, **SAMPLING_METHODS, ExactGap.name: ExactGap, Sddp.name: Sddp}
 
 MIN_ROWS = 4
+_TIME_BEFORE_STRESS = 0.6  # the share of max_time that the data's own resamples may take
 
 
 @dataclass(frozen=True)
@@ -153,7 +154,8 @@ class GapRun:
         method = settle(n)
         candidate, assessment = assess(graph, model, sample, xhat, n, self.seed)
         spec = RunSpec(n, self.level, self.seed)
-        intervals = method.graph(graph, assessment, spec)
+        with scheduled(1.0 if self.stress is None else _TIME_BEFORE_STRESS):
+            intervals = method.graph(graph, assessment, spec)
         if self.stress is not None:
             intervals = with_stress(graph, intervals, assessment, self.stress, spec)
         intervals = graph.branch("diagnosis").task("diagnosis", method.diagnosed, intervals, self.level)

@@ -173,6 +173,7 @@ resampling = together(
         "--stress", metavar="FILE", help="A table of scenarios that could happen, though the data may lack them."
     ),
     count("--n-resamples", "Resamples or bags.  [default: 1000, or fewer for a long table]"),
+    count("--n-solves", "Resamples to solve; a pool serves the rest.  [default: all, or 32 to 64 if they are slow]"),
     count("--subsample-size", "Rows in each resample.  [default: half, for subsampling and bagging]"),
     click.option("--replace/--no-replace", default=None, help="Draw bags with replacement (the default) or without."),
     click.option(

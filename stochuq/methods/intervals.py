@@ -9,7 +9,7 @@ import numpy as np
 
 from stochuq.arrays import Floats
 from stochuq.methods.assessment import CANDIDATE, GAP, LOWER, OPTIMUM, UPPER
-from stochuq.methods.row_costs import RowCosts
+from stochuq.methods.row_costs import Priced, RowCosts
 from stochuq.results.base import GapInterval, Interval, number
 from stochuq.results.certificates import doubt
 from stochuq.results.gap import Marginal
@@ -34,6 +34,7 @@ class Intervals:
     replications: tuple[float, ...] | None = None
     fit: tuple[Marginal, ...] | None = None
     rows: RowCosts | None = None  # of the data, for the diagnosis
+    pool: Priced | None = None  # if solves are so slow that a pool of decisions stood in for most of them
     collapsed: tuple[str, ...] = ()  # the names of the intervals that have no width
     knows_tail: bool = False  # whether stress scenarios speak for what the data lacks
 
@@ -74,11 +75,14 @@ def bca_formula(centre: Floats, replicates: Floats, jackknife: Floats) -> Formul
     return formula
 
 
-def intervals(formula: Formula, centre: Floats, replicates: Floats, level: float, *, clip: bool) -> Intervals:
+def intervals(
+    formula: Formula, centre: Floats, replicates: Floats, level: float, *, clip: bool, slack: float | None = None
+) -> Intervals:
     """Apply a formula to each quantity.
 
     Where solves were stopped early, it is applied to both ends of the centre and of the replicates,
-    and the widest limits are kept. The upper ends alone would *narrow* a basic interval.
+    and the widest limits are kept. The upper ends alone would *narrow* a basic interval. ``slack`` is how
+    early the solves stopped on average, if something else sets the ends apart too.
     """
     probabilities = np.array([(1 - level) / 2, (1 + level) / 2, level])
     is_exact = np.array_equal(*centre.T) and np.array_equal(*replicates.T)
@@ -98,7 +102,8 @@ def intervals(formula: Formula, centre: Floats, replicates: Floats, level: float
         found.append((estimate, low, high, bound))
     result = Intervals(GapInterval(*found[GAP]), Interval(*found[OPTIMUM][:3]), Interval(*found[CANDIDATE][:3]))
     result = replace(result, collapsed=tuple(flat))
-    slack = float((replicates[:, GAP, UPPER] - replicates[:, GAP, LOWER]).mean())
+    if slack is None:
+        slack = float((replicates[:, GAP, UPPER] - replicates[:, GAP, LOWER]).mean())
     if slack > max(0.05 * (result.gap.high - result.gap.low), 1e-6 * size_of_values):
         result = result.warn(
             doubt(

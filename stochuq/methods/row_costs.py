@@ -19,12 +19,23 @@ from stochuq.stats import serial, weights
 from stochuq.stats.streams import Purpose, stream
 
 _FOLDS = 5
-_MOST_ROWS = 2000  # that are solved together. A longer table has one optimum, of this many rows, for all three roles.
-_RIVAL_RESAMPLES = 20
+MOST_ROWS = 2000  # that are solved together. A longer table has one optimum, of this many rows, for all three roles.
+RIVAL_RESAMPLES = 20
 
 # Under max_time these solves are done in full or not at all, and each may take this share of the time left.
 _FOR_ONE_SOLVE, _FOR_A_RIVAL = 0.1, 0.25
 UNCHECKED = "there was no time for the solves that check whether the level holds"
+
+
+@dataclass(frozen=True, eq=False)
+class Priced:
+    """Decisions, and the cost of each in each row. It is infinite where the decision may be infeasible."""
+
+    decisions: Floats
+    costs: Floats
+
+    def joined(self, other: "Priced") -> "Priced":
+        return Priced(np.vstack([self.decisions, other.decisions]), np.vstack([self.costs, other.costs]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +74,7 @@ class RowCosts:
 
 def row_costs(graph: Graph, assessment: Delayed, n: int, seed: int, *, in_order: bool = False) -> Delayed:
     """With ``in_order``, a fifth is a stretch of consecutive rows, so that its neighbours do not give it away."""
-    graph, count = graph.branch("diagnosis"), 1 if n > _MOST_ROWS else 1 + _FOLDS
+    graph, count = graph.branch("diagnosis"), 1 if n > MOST_ROWS else 1 + _FOLDS
     parts = graph.batches("held-out", _priced_optima_in_time, count, assessment, seed, in_order, size=2)
     return graph.task("row-costs", _assemble, assessment, parts, seed, in_order)
 
@@ -80,10 +91,10 @@ def _priced_optima_in_time(indices: range, assessment: Assessment, seed: int, in
 def _priced_optima(indices: range, assessment: Assessment, seed: int, in_order: bool) -> Floats:
     """Index 0 gives the optimum's cost in every row. Each other gives the held-out costs of one fold, and zeros."""
     n, rng = len(assessment.costs), stream(seed, Purpose.DIAGNOSIS, 0)
-    order = np.arange(n) if in_order and n <= _MOST_ROWS else rng.permutation(n)
+    order = np.arange(n) if in_order and n <= MOST_ROWS else rng.permutation(n)
     solver, scenarios = assessment.candidate.model.solver(), assessment.scenarios
-    if n > _MOST_ROWS:
-        saa, n_solved = solver.saa(scenarios.take(np.sort(order[:_MOST_ROWS]))), _MOST_ROWS
+    if n > MOST_ROWS:
+        saa, n_solved = solver.saa(scenarios.take(np.sort(order[:MOST_ROWS]))), MOST_ROWS
     else:
         saa, n_solved = assessment.saa() if assessment.plan else solver.saa(scenarios), n
     costs = np.zeros((len(indices), n))
@@ -110,7 +121,7 @@ def _assemble(assessment: Assessment, parts: list[Floats], seed: int, in_order: 
     held_out = np.sum(folds, axis=0) if folds else optimal
     if np.isnan(optimal).any():
         return RowCosts(candidate, candidate, optimal, np.zeros(len(candidate)), in_order)
-    differences = _without_roundoff(candidate - optimal, candidate)
+    differences = without_roundoff(candidate - optimal, candidate)
     if not differences.any() and folds:
         try:
             with deadline.within(_FOR_A_RIVAL):
@@ -122,17 +133,17 @@ def _assemble(assessment: Assessment, parts: list[Floats], seed: int, in_order: 
 
 def _against_a_rival(assessment: Assessment, seed: int) -> Floats:
     candidate, n, rng = assessment.costs[:, UPPER], len(assessment.costs), stream(seed, Purpose.DIAGNOSIS, 1)
-    counts = np.array([weights.with_replacement(rng, n=n, size=n) for _ in range(_RIVAL_RESAMPLES)])
+    counts = np.array([weights.with_replacement(rng, n=n, size=n) for _ in range(RIVAL_RESAMPLES)])
     try:
         saa = assessment.saa()
         gaps = counts @ candidate / n - saa.minima(counts, ["a resample"] * len(counts))[:, UPPER]
         rival = saa.optimum(counts[gaps.argmax()], what="a resample").x
-        return _without_roundoff(candidate - _costs_of(assessment, rival, np.arange(n)), candidate)
+        return without_roundoff(candidate - _costs_of(assessment, rival, np.arange(n)), candidate)
     except (InputError, SolveError):
         return np.zeros(n)  # it rests on rows that it cannot do without, which the held-out costs show too
 
 
-def _without_roundoff(differences: Floats, costs: Floats) -> Floats:
+def without_roundoff(differences: Floats, costs: Floats) -> Floats:
     """Differences that vary only by the solver's round-off are made exactly equal."""
     noise = 100 * ROUNDOFF * np.abs(costs).max()
     if np.ptp(differences) > noise:

@@ -91,6 +91,11 @@ class GapResult(Result):
                 f"Split: the candidate was found on {self.split.candidate:,} scenarios and assessed on "
                 f"{self.split.assessment:,} others."
             )
+        if self.options.get("n_solves", math.inf) < self.options.get("n_resamples", 0):
+            lines.append(
+                f"Solved: {self.options['n_solves']:,} of the {self.options['n_resamples']:,} resamples. The others "
+                "take the best of those decisions, corrected for its measured error."
+            )
         return lines
 
     def _table(self) -> Table:

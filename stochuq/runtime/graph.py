@@ -76,6 +76,16 @@ def is_inline() -> bool:
     return _inline.get()
 
 
+@dataclass(frozen=True, eq=False)
+class Foregone:
+    """What a task gives when it has found by another way the ``value`` that the tasks after it would find.
+
+    A task that is given one does nothing, and passes it on, as far as :meth:`Graph.whichever`.
+    """
+
+    value: Any
+
+
 class Graph:
     """Makes tasks whose keys read well on the dashboard and belong to this run alone.
 
@@ -248,6 +258,10 @@ class Graph:
         run = _Driver(driver, self.run, self._work, f"{self._scope}{self._count + 1}.")
         return self.task(name, run, *arguments, keep=keep, share=share, after=after)
 
+    def whichever(self, name: str, lazy: Delayed) -> Delayed:
+        """The value of the task, whether that ran or was :class:`Foregone`."""
+        return self.timed(name, self._key(name), _value_of, lazy)
+
     def gather(self, name: str, lazies: Any) -> Delayed:
         """One task whose value is any nesting of lists and dicts of other tasks' values."""
         return self.task(name, _same, lazies)
@@ -277,6 +291,16 @@ def runs_in(lazy: Delayed) -> set[str]:
 
 def _same(value: Any) -> Any:
     return value
+
+
+def _value_of(value: Any) -> Any:
+    return value.value if isinstance(value, Foregone) else value
+
+
+def _foregone_among(arguments: tuple[Any, ...]) -> Foregone | None:
+    """The batches in a list are all foregone, or none is."""
+    firsts = (argument[0] if isinstance(argument, list) and argument else argument for argument in arguments)
+    return next((value for value in firsts if isinstance(value, Foregone)), None)
 
 
 def _concluded(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -333,6 +357,8 @@ class _Task:
         self._work = work and work.for_task(file_of(key))
 
     def __call__(self, *arguments: Any) -> Any:
+        if foregone := _foregone_among(arguments):
+            return foregone
         compute = partial(self._compute, arguments)
         if self._work is None:
             return compute()
@@ -352,6 +378,8 @@ class _Batch:
         self._task, self._indices, self._progress, self._preview = task, indices, progress, preview
 
     def __call__(self, checks: object, *arguments: Any) -> Any:
+        if foregone := _foregone_among(arguments):
+            return foregone
         if is_inline():
             with ticks.heard_by(None):
                 return self._task(self._indices, *arguments)

@@ -67,6 +67,14 @@ def test_a_stopped_gap_is_repeated_by_its_counts(monkeypatch, newsvendor, method
     assert_repeats(found, gap_of(newsvendor), method=method)
 
 
+@pytest.mark.parametrize("max_time", [3, 25])
+def test_a_stopped_pool_is_repeated_by_its_count_of_solves(monkeypatch, newsvendor, max_time):
+    clock = FakeClock(monkeypatch, "solves")
+    found = gap_of(newsvendor)(n_solves=40, max_time=max_time)
+    assert found.options["n_solves"] == clock.seconds <= max_time + 1
+    assert_repeats(found, gap_of(newsvendor))
+
+
 def test_a_limit_that_is_not_reached_changes_nothing(monkeypatch, newsvendor):
     FakeClock(monkeypatch, "bootstrap")
     call = gap_of(newsvendor)

@@ -5,6 +5,7 @@ from typing import Literal
 
 from dask.delayed import Delayed
 
+from stochuq.arrays import Floats
 from stochuq.errors import check_count
 from stochuq.methods.assessment import UPPER, Assessment
 from stochuq.methods.options import Given
@@ -33,8 +34,11 @@ def _scheme(n: int, length: int) -> Scheme:
 
 
 def _choose_length(assessment: Assessment) -> int:
-    """The longest that any of the three quantities needs. Each is close to a mean of per-row costs."""
     solver, costs = assessment.candidate.model.solver(), assessment.costs[:, UPPER]
     best = solver.saa(assessment.scenarios).optimum(what="the whole sample").x
-    optimal = solver.costs(best, assessment.scenarios)[:, UPPER]
+    return length_for(costs, solver.costs(best, assessment.scenarios)[:, UPPER])
+
+
+def length_for(costs: Floats, optimal: Floats) -> int:
+    """The longest that any of the three quantities needs, from the candidate's and the optimum's cost in each row."""
     return max(serial.block_length(series) for series in (costs, optimal, costs - optimal))

@@ -19,15 +19,19 @@ from stochuq.methods.assessment import CANDIDATE, GAP, LOWER, OPTIMUM, UPPER, As
 from stochuq.methods.intervals import Intervals
 from stochuq.methods.options import RunSpec
 from stochuq.methods.resampling.base import Scheme, resamples, warm_up
+from stochuq.methods.resampling.pool import Pool, Resamples
+from stochuq.methods.resampling.pool_rounds import costs_of, grown
 from stochuq.methods.resampling.student import enough_for_quantiles
+from stochuq.methods.row_costs import Priced
 from stochuq.problem.sample import Sample
 from stochuq.results.base import GapInterval, Interval
 from stochuq.results.certificates import doubt
-from stochuq.runtime.graph import Graph
+from stochuq.runtime.graph import Foregone, Graph
 from stochuq.runtime.replicates import Needs
 
 MOST_STRESS = 200
 N_RESAMPLES = 400
+_POOL_SOLVES = 20
 _UNFORESEEN = 0.25  # of the worst stress scenario's harm, which even the decision that is fitted to it may suffer
 
 
@@ -46,9 +50,11 @@ def with_stress(graph: Graph, found: Delayed, assessment: Delayed, stress: Sampl
     each_alone = graph.batches("stress", _each_alone, len(stress), joined, n_independent, spec, share=0.25)
     screened = graph.reduce("collect", np.concatenate, each_alone)
     scheme = graph.task("scheme", _scheme, screened, spec.n, n_independent)
-    warm = warm_up(graph, joined, scheme, N_RESAMPLES, spec.seed)
-    replicates = resamples(graph, "stress-resamples", warm, scheme, N_RESAMPLES, spec.seed, needs=Needs())
-    return graph.task("intervals", _widened, found, joined, screened, replicates.after(), stress, spec)
+    unless_pooled = graph.adaptive("stress-pool", _by_pool_if_slow, found, joined, scheme, spec)
+    warm = warm_up(graph, unless_pooled, scheme, N_RESAMPLES, spec.seed)
+    exact = resamples(graph, "stress-resamples", warm, scheme, N_RESAMPLES, spec.seed, needs=Needs())
+    replicates = graph.whichever("collect", exact.after())
+    return graph.task("intervals", _widened, found, joined, screened, replicates, stress, spec)
 
 
 def _joined(assessment: Assessment, stress: Sample) -> Assessment:
@@ -93,6 +99,20 @@ def _dirichlet(rng: np.random.Generator, n: int, n_independent: int, n_stress: i
     weights[:n] = (draws[:-1] / np.bincount(runs))[runs]
     weights[n + chosen] = draws[-1]
     return weights
+
+
+def _by_pool_if_slow(
+    graph: Graph, found: Intervals, joined: Assessment, scheme: Scheme, spec: RunSpec
+) -> Assessment | Foregone:
+    """Where the data's own resamples needed a pool, the stressed ones begin from it."""
+    if found.pool is None:
+        return joined
+    solver, added = joined.candidate.model.solver(), joined.scenarios.take(np.arange(spec.n, len(joined.costs)))
+    in_stress = np.array([costs_of(solver, x, added, np.zeros(len(added))) for x in found.pool.decisions])
+    known = Priced(found.pool.decisions, np.hstack([found.pool.costs, in_stress]))
+    joined = replace(joined, plan=solver.saa(joined.scenarios, _POOL_SOLVES).shared_work())
+    pool = Pool.of(joined, Resamples(scheme, N_RESAMPLES, spec.seed), known)
+    return Foregone(grown(graph, pool, _POOL_SOLVES, spec.level).replicates)
 
 
 def _widened(

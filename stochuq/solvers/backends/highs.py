@@ -10,6 +10,7 @@ from stochuq.solvers.matrices import Scenarios, Template
 from stochuq.solvers.recourse.costs import Costs
 from stochuq.solvers.recourse.second_stage import Recourse
 from stochuq.solvers.saa.choice import Plan, choose_strategy
+from stochuq.solvers.saa.quickness import are_resamples_quick
 from stochuq.solvers.saa.strategy import Spread, Workload, Workspace, in_one_batch
 from stochuq.solvers.saa.weighted import WeightedSaa
 from stochuq.solvers.settings import Settings
@@ -50,6 +51,9 @@ class HighsBackend:
     def has_cheap_costs(self, template: Template) -> bool:
         recourse = Recourse(template, self.settings)
         return recourse.is_quick and recourse.shares_bases
+
+    def has_quick_resamples(self, scenarios: Scenarios) -> bool:
+        return are_resamples_quick(scenarios, self.settings)
 
     def solver(self) -> "HighsSolver":
         return HighsSolver(self.settings)

@@ -72,6 +72,9 @@ class Backend(Protocol):
     def has_cheap_costs(self, template: Template) -> bool:
         """Whether g(x̂, ξ) takes microseconds in bulk."""
 
+    def has_quick_resamples(self, scenarios: Scenarios) -> bool:
+        """Whether a thousand weighted SAAs of these scenarios take seconds, and not minutes."""
+
     def audited_costs(self, x: Floats, scenarios: Scenarios, rng: np.random.Generator) -> "Backend":
         """Itself, if its quick ways of pricing x agree with fresh solves. Otherwise one without them, which warns."""
 

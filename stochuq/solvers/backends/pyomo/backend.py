@@ -71,6 +71,9 @@ class PyomoBackend:
     def has_cheap_costs(self, template: Template) -> bool:
         return False
 
+    def has_quick_resamples(self, scenarios: Scenarios) -> bool:
+        return False
+
     def audited_costs(self, x: Floats, scenarios: Scenarios, rng: np.random.Generator) -> "PyomoBackend":
         """Every solve is a fresh one."""
         return self

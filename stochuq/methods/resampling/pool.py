@@ -1,0 +1,117 @@
+"""Resamples for the price of a few dozen solves.
+
+Pricing a decision on all the rows is far cheaper than a solve, and gives its cost under every resample. So the
+minimisers of a few resamples form a pool, and each other resample takes the best of the pool. That understates its gap,
+by an error which the solved resamples measure: see ``stats.pool_errors``. ``pool_rounds`` does the solves.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from stochuq.arrays import Floats, Ints
+from stochuq.methods.assessment import GAP, UPPER, Assessment, statistics
+from stochuq.methods.resampling.base import Scheme, resample_weights
+from stochuq.methods.row_costs import Priced
+from stochuq.stats import pool_errors
+
+
+@dataclass(frozen=True)
+class Resamples:
+    """The weights are drawn again when they are needed, since all of them together may not fit in memory."""
+
+    scheme: Scheme
+    count: int
+    seed: int
+
+    def one(self, index: int) -> tuple[str, Floats]:
+        return next(resample_weights(range(index, index + 1), self.scheme, self.seed))
+
+    def means(self, costs: Floats) -> Floats:
+        """Each resample's weighted mean of each row of ``costs``. An infinite cost counts only where it is drawn."""
+        is_infinite, parts = np.isinf(costs), []
+        finite = np.where(is_infinite, 0.0, costs)
+        for start in range(0, self.count, 50):
+            indices = range(start, min(start + 50, self.count))
+            weights = np.array([drawn for _, drawn in resample_weights(indices, self.scheme, self.seed)])
+            means = weights @ finite.T / weights.sum(axis=1, keepdims=True)
+            parts.append(np.where(weights @ is_infinite.T > 0, np.inf, means))
+        return np.concatenate(parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """The decisions that it began with, and then one for each resample in ``solved``.
+
+    ``values`` has each decision's cost under each resample, and ``candidate`` the two ends of the candidate's.
+    ``minima`` has the proven bound and the achieved value of each solved resample.
+    """
+
+    assessment: Assessment
+    resamples: Resamples
+    members: Priced
+    values: Floats
+    candidate: Floats
+    solved: Ints
+    minima: Floats
+
+    @classmethod
+    def of(cls, assessment: Assessment, resamples: Resamples, known: Priced) -> Self:
+        """``known`` begins with the sample's optimum. The candidate joins them."""
+        members = known.joined(Priced(assessment.candidate.x[None], assessment.costs[None, :, UPPER]))
+        means = resamples.means(np.vstack([members.costs, assessment.costs.T]))
+        return cls(assessment, resamples, members, means[:, :-2], means[:, -2:], np.empty(0, int), np.empty((0, 2)))
+
+    def with_solved(self, solved: Ints, minima: Floats, found: Priced) -> "Pool":
+        return replace(
+            self,
+            members=self.members.joined(found),
+            values=np.hstack([self.values, self.resamples.means(found.costs)]),
+            solved=np.concatenate([self.solved, solved]),
+            minima=np.vstack([self.minima, minima]),
+        )
+
+    @property
+    def own_members(self) -> Ints:
+        """The place in the pool of each solved resample's decision."""
+        return np.arange(self.values.shape[1] - len(self.solved), self.values.shape[1])
+
+    @cached_property
+    def best_values(self) -> Floats:
+        """The best cost in the pool for each resample, without the decision that was made for it."""
+        values = self.values.copy()
+        values[self.solved, self.own_members] = np.inf
+        return np.asarray(values.min(axis=1))
+
+    @cached_property
+    def gaps(self) -> Floats:
+        """As the pool alone gives them, which is too low."""
+        return self.candidate[:, UPPER] - self.best_values
+
+    @cached_property
+    def unusualness(self) -> Floats:
+        return pool_errors.unusualness(self.values, self.own_members, self.solved)
+
+    @cached_property
+    def replicates(self) -> Floats:
+        """The statistic of each resample. Its ends allow for what is not known of the pool's error."""
+        predictors = np.column_stack([self.gaps, self.unusualness])
+        minima = pool_errors.estimated_minima(self.best_values, predictors, self.solved, self.minima)
+        return statistics(self.assessment.candidate.model, self.candidate, minima)
+
+    @property
+    def n_solved_in_order(self) -> int:
+        """How many of the first resamples are all solved. Unlike the others, these were not chosen."""
+        return int(np.isin(np.arange(len(self.solved) + 1), self.solved).argmin())
+
+    @property
+    def slack(self) -> float:
+        """How far the solves stopped short of proven optimality, on average."""
+        return float(np.diff(self.minima).mean())
+
+    def unknown_share(self, level: float) -> float:
+        """Of the resampled gaps' quantile at this level, how much is owed to not having solved them all."""
+        low, high = np.quantile(self.replicates[:, GAP], level, axis=0)
+        return float((high - low) / 2 / high) if high > 0 else 0.0

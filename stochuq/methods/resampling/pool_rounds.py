@@ -1,0 +1,148 @@
+"""Fill a pool of decisions, by solving resamples in rounds.
+
+The first round takes resamples as they come. Later ones favour those with large gaps, since these set the bound. Each
+solve starts from the pool's best decision for it, and stops within a tolerance that is small beside the interval.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import chain, repeat
+
+import numpy as np
+
+from stochuq import deadline
+from stochuq.arrays import Floats, Ints
+from stochuq.errors import InfeasibleError
+from stochuq.methods.assessment import GAP, UPPER, Assessment
+from stochuq.methods.auditing import audited_plan
+from stochuq.methods.resampling.pool import Pool, Resamples
+from stochuq.methods.row_costs import Priced
+from stochuq.runtime import outlook
+from stochuq.runtime.graph import Graph
+from stochuq.runtime.replicates import Needs, compute_replicates
+from stochuq.runtime.rounds import compute_round
+from stochuq.solvers.backends.protocol import Solver
+from stochuq.solvers.matrices import Scenarios
+from stochuq.solvers.saa.strategy import Optimum
+
+USUAL_SOLVES, MOST_SOLVES = 32, 64
+FRESH_SHARE = 0.25  # of the rows, below which a resample is a problem of its own
+_FIRST_ROUNDS, _LATER_ROUND = (8, 12, 12), 16
+_TOLERANCE = 0.025  # of the width of the gap's interval, at which a solve may stop
+_TIME_FOR_WHOLE = 0.4  # the share of max_time for the whole sample's solve
+_SETTLED = 0.1  # the share of the gap's bound that may be due to what is not known of the pool's error
+_UPPER_TAIL = 2.6  # times 1 - level is the share of the resamples that count as having large gaps
+
+
+def solved_whole(graph: Graph, assessment: Assessment, seed: int) -> tuple[Assessment, Optimum, Priced]:
+    """From a driver: the assessment with what the solver has learnt, the sample's optimum, and its cost in each row."""
+    shared = graph.constant("assessment", assessment)
+    (whole,) = compute_round(graph.batches("whole-sample", _whole, 1, shared, seed, keep=False, share=_TIME_FOR_WHOLE))
+    return whole
+
+
+def _whole(_: range, assessment: Assessment, seed: int) -> tuple[Assessment, Optimum, Priced]:
+    model, scenarios = assessment.candidate.model, assessment.scenarios
+    solver = model.solver()
+    saa = solver.saa(scenarios, USUAL_SOLVES)
+    best = saa.optimum(what="the whole sample", start=assessment.candidate.x)
+    audited = audited_plan(model, scenarios, saa.shared_work(), seed)
+    if audited.backend is not model.backend:  # it has no shortcuts left to fail another audit
+        return _whole(_, replace(assessment, candidate=assessment.candidate.on(audited)), seed)
+    priced = Priced(best.x[None], solver.costs(best.x, scenarios)[None, :, UPPER])
+    return replace(assessment, plan=saa.shared_work()), best, priced
+
+
+def grown(graph: Graph, pool: Pool, n_solves: int | None, level: float, *, option: str | None = None) -> Pool:
+    """From a driver, solve so many resamples, or else until the bound has settled.
+
+    Under ``max_time`` there may be fewer. ``option`` is the argument that would then repeat the run, if there is one.
+    """
+    shared = graph.constant("assessment", pool.assessment)
+    wanted = min(n_solves or MOST_SOLVES, pool.resamples.count)
+    outlook.expect(min(n_solves or USUAL_SOLVES, wanted), "solves")
+    for size in chain(_FIRST_ROUNDS, repeat(_LATER_ROUND)):
+        n_done = len(pool.solved)
+        if n_done == wanted or (not n_solves and n_done >= USUAL_SOLVES and pool.unknown_share(level) <= _SETTLED):
+            break
+        chosen = _next_resamples(pool, min(size, wanted - n_done), level)
+        starts = pool.members.decisions[pool.values[chosen].argmin(axis=1)]
+        work = _Round(pool.resamples, chosen, starts, _tolerance(pool, level), pool.members)
+        needs = Needs(fewest=0, planned=0) if n_done else Needs(fewest=1, planned=3)
+        arguments = len(chosen), shared, graph.constant("round", work)
+        parts = compute_replicates(graph, "solves", _solve, *arguments, combine=np.concatenate, needs=needs, size=1)
+        if parts:
+            pool = _with_results(pool, np.concatenate(parts))
+            gaps = pool.replicates[:, GAP, UPPER]
+            graph.show("solves", *np.quantile(gaps, [0.5, (1 - level) / 2, (1 + level) / 2]).tolist())
+        if len(pool.solved) < n_done + len(chosen):
+            if option:
+                deadline.note_counts(**{option: len(pool.solved)})
+            else:
+                deadline.note_cut(f"there was time for only {len(pool.solved)} of {wanted} further solves")
+            break
+    return pool
+
+
+def _next_resamples(pool: Pool, count: int, level: float) -> Ints:
+    """After the first round, two in three have large gaps. Within each kind they are taken in order, so at random."""
+    waiting = np.setdiff1d(np.arange(pool.resamples.count), pool.solved)
+    n_large = round(_UPPER_TAIL * (1 - level) * pool.resamples.count) if len(pool.solved) else 0
+    by_gap = np.lexsort([-pool.unusualness, -pool.gaps])
+    large, any_kind = iter(np.intersect1d(by_gap[:n_large], waiting)), iter(waiting)
+    chosen: list[int] = []
+    for turn in range(count):
+        source = any_kind if turn % 3 == 2 else chain(large, any_kind)
+        chosen.append(next(index for index in source if index not in chosen))
+    return np.array(chosen)
+
+
+def _tolerance(pool: Pool, level: float) -> float:
+    """The pool's own gaps vary less than the true ones, so this errs on the small side."""
+    low, high = np.quantile(pool.gaps, [(1 - level) / 2, (1 + level) / 2])
+    return _TOLERANCE * float(high - low)
+
+
+@dataclass(frozen=True, eq=False)
+class _Round:
+    """The resamples to solve, the pool's best decision for each, and the decisions that need no pricing."""
+
+    resamples: Resamples
+    chosen: Ints
+    starts: Floats
+    tolerance: float
+    known: Priced
+
+
+def _solve(turns: range, assessment: Assessment, work: _Round) -> Floats:
+    """For each resample, one row: its index, its bound and value, its decision, and the decision's cost in each row."""
+    rows = []
+    for turn in turns:
+        index = int(work.chosen[turn])
+        what, weights = work.resamples.one(index)
+        # Each solve begins afresh, so that how a round is cut into tasks cannot change its answer.
+        solver, drawn = assessment.candidate.model.solver(), np.flatnonzero(weights)
+        if assessment.plan is None or len(drawn) < FRESH_SHARE * len(weights):
+            saa, counts = solver.saa(assessment.scenarios.take(drawn)), weights[drawn]
+        else:
+            saa, counts = solver.resume(assessment.scenarios, assessment.plan), weights
+        best = saa.optimum(counts, what=what, start=work.starts[turn], tolerance=work.tolerance)
+        same = np.flatnonzero((work.known.decisions == best.x).all(axis=1) & np.isfinite(work.known.costs).all(axis=1))
+        costs = work.known.costs[same[0]] if len(same) else costs_of(solver, best.x, assessment.scenarios, weights)
+        rows.append(np.concatenate([[index, best.bound, best.value], best.x, costs]))
+    return np.array(rows)
+
+
+def _with_results(pool: Pool, rows: Floats) -> Pool:
+    indices, minima, decisions, costs = np.split(rows, [1, 3, 3 + pool.members.decisions.shape[1]], axis=1)
+    return pool.with_solved(indices[:, 0].astype(int), minima, Priced(decisions, costs))
+
+
+def costs_of(solver: Solver, x: Floats, scenarios: Scenarios, weights: Floats) -> Floats:
+    """A decision's cost in each row. If it is infeasible for any, it is used only in those that have a weight."""
+    try:
+        return solver.costs(x, scenarios)[:, UPPER]
+    except InfeasibleError:
+        costs, own = np.full(len(scenarios), np.inf), np.flatnonzero(weights)
+        if len(own):
+            costs[own] = solver.costs(x, scenarios.take(own))[:, UPPER]
+        return costs

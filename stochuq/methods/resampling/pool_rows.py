@@ -1,0 +1,36 @@
+"""The row costs that a run's diagnosis needs, taken from its pool with no further solve.
+
+A resample lacks about a third of the rows, so its minimiser has not seen them. A row's held-out cost is that of the
+decision which does best on the other rows, among those that have not seen it.
+"""
+
+import numpy as np
+
+from stochuq.arrays import Floats
+from stochuq.methods.assessment import UPPER
+from stochuq.methods.resampling.pool import Pool
+from stochuq.methods.row_costs import MOST_ROWS, RIVAL_RESAMPLES, RowCosts, without_roundoff
+
+
+def pool_row_costs(pool: Pool, *, is_series: bool) -> RowCosts:
+    candidate, optimal = pool.assessment.costs[:, UPPER], pool.members.costs[0]
+    differences = without_roundoff(candidate - optimal, candidate)
+    if not differences.any():
+        least_favourable = pool.gaps[:RIVAL_RESAMPLES].argmax()
+        rival = pool.members.costs[pool.values[least_favourable].argmin()]
+        differences = without_roundoff(candidate - rival, candidate) if np.isfinite(rival).all() else differences
+    held_out = _held_out(pool, optimal) if len(candidate) <= MOST_ROWS else optimal
+    return RowCosts(candidate, optimal, held_out, differences, is_series)
+
+
+def _held_out(pool: Pool, optimal: Floats) -> Floats:
+    costs = pool.members.costs[pool.own_members]
+    if np.isinf(costs).any():
+        return np.full(len(optimal), np.nan)
+    is_unseen = np.array([pool.resamples.one(index)[1] == 0 for index in pool.solved])
+    on_other_rows = costs.sum(axis=1, keepdims=True) - costs
+    best = np.where(is_unseen, on_other_rows, np.inf).argmin(axis=0)
+    excess = costs[best, np.arange(len(optimal))] - optimal
+    # With very few solves, all of them may have seen a row. It is then taken to be like the others.
+    is_known = is_unseen.any(axis=0)
+    return optimal + np.where(is_known, excess, excess[is_known].mean() if is_known.any() else 0.0)
