@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from stochuq.api.compare import compare as compare
     from stochuq.api.coverage import coverage as coverage
     from stochuq.api.evaluate import evaluate as evaluate
     from stochuq.api.gap import gap as gap
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from stochuq.problem.multistage import MultistageProblem as MultistageProblem
     from stochuq.problem.problem import Problem as Problem
     from stochuq.problem.simulator import Simulator as Simulator
+    from stochuq.results.compare import CompareResult as CompareResult
     from stochuq.results.coverage import CoverageResult as CoverageResult
     from stochuq.results.evaluate import EvaluateResult as EvaluateResult
     from stochuq.results.gap import GapResult as GapResult
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "BoxDensity": "problem.distributions.box",
     "Censored": "problem.distributions.composite",
+    "CompareResult": "results.compare",
     "CoverageResult": "results.coverage",
     "EpiSpline": "stats.densities.epispline",
     "EvaluateResult": "results.evaluate",
@@ -53,6 +56,7 @@ _HOMES = {
     "SolveError": "errors",
     "SolveResult": "results.solve",
     "StochuqWarning": "errors",
+    "compare": "api.compare",
     "connect": "cluster.connecting",
     "coverage": "api.coverage",
     "evaluate": "api.evaluate",

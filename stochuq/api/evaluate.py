@@ -10,7 +10,9 @@ from dask.delayed import Delayed
 
 from stochuq import deadline
 from stochuq.api import inputs, stages
+from stochuq.api.evaluate_data import on_data
 from stochuq.api.running import RunDir, runnable
+from stochuq.api.tracking import MOST_TRACKED_DRAWS, taken_track, tracked_on_distribution
 from stochuq.errors import InputError, check_choice, check_count, check_flag, check_number
 from stochuq.io.candidates import read_candidate
 from stochuq.methods.compiling import client_build, probe_rows
@@ -29,6 +31,7 @@ from stochuq.methods.exact import is_small
 from stochuq.methods.options import Given
 from stochuq.methods.sddp.certificate import Request
 from stochuq.methods.sddp.method import Sddp
+from stochuq.methods.tracking import SHARE_OF_TIME
 from stochuq.problem.multistage import MultistageProblem
 from stochuq.problem.problem import Problem, distribution_of
 from stochuq.results.certificates import is_certified
@@ -51,6 +54,7 @@ def evaluate(
     problem: Problem,
     xhat: Any,
     *,
+    data: Any = None,
     method: str = "auto",
     budget: int | None = None,
     tolerance: float | None = None,
@@ -66,13 +70,16 @@ def evaluate(
     compute: bool = True,
     **options: Any,
 ) -> Any:
-    """A confidence interval for a decision's expected value under the problem's distribution.
+    """A confidence interval for a decision's expected value under the problem's distribution, or on a table.
 
     Parameters
     ----------
     problem
         A :class:`Problem` or a :class:`Simulator`. For a :class:`MultistageProblem`, the value is that of the
         best way on from the candidate, or by ``"mc"`` that of the roll-out policy with the option ``branching``.
+    data
+        Observations, as for :func:`gap`. Every row is priced, and nothing is optimised. For a time series, give
+        ``block_length``.
     method
         ``"auto"``, ``"mc"``, ``"lhs"``, ``"sobol"``, ``"halton"``, ``"control-variate"``, ``"mcmc-is"``,
         ``"sm-is"`` or ``"sm-ais"``; or ``"exact"``, for a finite distribution or tree; or ``"sddp"``, for many
@@ -93,8 +100,19 @@ def evaluate(
     EvaluateResult
     """
     inputs.check_problem(problem, optimises=False)
+    track, options = taken_track(options, problem)
+    if data is not None:
+        unused = {
+            "budget": budget,
+            "tolerance": tolerance,
+            "n_samples": n_samples,
+            "as_published": as_published or None,
+        }
+        settings = Settings.of(time_limit, mip_gap, solver, solver_options)
+        return on_data(problem, xhat, data, method, unused | options, track, confidence_level, settings, as_seed(rng))
+    inputs.refuse_unused("without data", block_length=options.pop("block_length", None))
     if problem.distribution is None:
-        usual = "evaluate draws scenarios, so the problem needs a distribution. With only data, use gap."
+        usual = "evaluate needs scenarios: give data (--data), or give the problem a distribution."
         raise InputError(problem.origin.why_no_distribution or usual)
     goal = _goal(budget, tolerance, n_samples, inputs.check_level(confidence_level), as_seed(rng))
     options = {**options, "as_published": check_flag("as_published", as_published) or None}
@@ -102,7 +120,7 @@ def evaluate(
     sizes = {"budget": budget, "tolerance": tolerance, "n_samples": n_samples}
     may_be_exact = method == "auto" and all(value is None for value in (sizes | options).values())
     settings, candidate = Settings.of(time_limit, mip_gap, solver, solver_options), read_candidate(xhat, problem)[0]
-    by_estimator = partial(_by_estimator, method, options, sizes, candidate, goal, settings, may_be_exact)
+    by_estimator = partial(_by_estimator, method, options, sizes, candidate, goal, settings, may_be_exact, track)
     is_sddp = stages.is_asked_for(problem, method, options)
     if not (isinstance(problem, MultistageProblem) and (is_sddp or method == "auto")):
         return by_estimator(Graph(), problem, None)
@@ -124,6 +142,7 @@ def _by_estimator(
     goal: Goal,
     settings: Settings,
     may_be_exact: bool,
+    track: tuple[str, ...],
     graph: Graph,
     problem: Problem,
     model: Delayed | None,
@@ -152,7 +171,7 @@ def _by_estimator(
     shared = graph.constant("problem", problem)
     target = graph.adaptive("compile", target_of, shared, candidate, settings, goal.seed, client, n_paths)
     named = graph.constant("method", (chosen, given))
-    return graph.adaptive("evaluate", _evaluate, target, named, goal, settings, may_be_exact)
+    return graph.adaptive("evaluate", _evaluate, target, named, goal, settings, may_be_exact, track)
 
 
 def _goal(budget: int | None, tolerance: float | None, n_samples: int | None, level: float, seed: int) -> Goal:
@@ -192,12 +211,19 @@ def _evaluate(
     goal: Goal,
     settings: Settings,
     may_be_exact: bool,
+    track: tuple[str, ...],
 ) -> EvaluateResult:
     """``named`` is the method that the user chose, if any, and the options that they gave it."""
     method, given = named
     if may_be_exact and isinstance(target.problem, MultistageProblem) and is_small(target.candidate.model):
         method = Exact()
     method, notes = automatic.without_fitting(method, target)
+    tracked = None
+    if track:
+        count = None if isinstance(method, Exact) else min(goal.plan, MOST_TRACKED_DRAWS)
+        where = count, goal.level, goal.seed
+        with deadline.share(SHARE_OF_TIME):
+            tracked = tracked_on_distribution(graph.branch("track"), target.candidate, track, *where)
     run = _run(graph, target, method, given, goal)
     method, found = run.method, run.found
     stop = {"tolerance": goal.tolerance} if goal.tolerance else {}
@@ -221,4 +247,5 @@ def _evaluate(
         n_evaluations_needed=found.projected,
         refinement=found.refinement,
         running=found.running,
+        tracked=tracked,
     )

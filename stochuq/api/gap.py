@@ -8,6 +8,7 @@ from typing import Any
 from stochuq.api import inputs, stages
 from stochuq.api.gap_graphs import DATA_METHODS, EVERY_METHOD, SAMPLING_METHODS, GapRun, on_trees, split_of
 from stochuq.api.running import RunDir, runnable
+from stochuq.api.tracking import taken_track
 from stochuq.errors import check_choice, check_flag
 from stochuq.io.candidates import read_candidate
 from stochuq.io.models import bootsp
@@ -20,9 +21,10 @@ from stochuq.methods.resampling.bootstrap import Bootstrap
 from stochuq.methods.resampling.stress import check_stress
 from stochuq.methods.resampling.student import STUDENT
 from stochuq.methods.sddp.certificate import Request
+from stochuq.problem.candidate import OfTheMean
 from stochuq.problem.multistage import MultistageProblem, multistage
 from stochuq.problem.problem import Problem, distribution_of
-from stochuq.problem.provenance import fingerprint, shares_rows
+from stochuq.problem.provenance import shares_rows
 from stochuq.problem.weighted_table import WeightedTable
 from stochuq.results.certificates import doubt
 from stochuq.runtime.graph import Graph
@@ -64,7 +66,8 @@ def gap(
     xhat
         The candidate: a mapping from variable names to values, a result of :func:`solve`, a file, or
         ``"reference"``. It must not have been chosen by looking at ``data``. If it is absent, a share
-        ``candidate_fraction`` (one half) of the rows finds one, and the other rows assess it.
+        ``candidate_fraction`` (one half) of the rows finds one, and the other rows assess it. So it is with
+        ``"mean"``, the optimum of the mean scenario.
     data
         Observations of ξ, one per row: an array, a DataFrame, a mapping of arrays, or a file (``"-"`` is stdin).
     columns, decimal, sheet
@@ -107,8 +110,9 @@ def gap(
         The method's own: ``n_resamples``, ``n_solves``, ``interval``, ``block_length``, ``subsample_size``,
         ``replace``, ``density``, ``bandwidth``, ``preserve_variance``, ``log_concave``, ``center_size``,
         ``n_center_replications``, ``n_seed_points``; ``n_replications``, ``latin_hypercube``,
-        ``branching``, ``separate_bounds``, ``max_scenarios``; ``max_iterations``, ``track``. One that the method
-        does not use is an error.
+        ``branching``, ``separate_bounds``, ``max_scenarios``; ``max_iterations``. One that the method
+        does not use is an error. Any takes ``track``: second-stage variables or named expressions, each of which gets
+        intervals for its mean and for its chance of being positive.
 
     Returns
     -------
@@ -124,7 +128,9 @@ def gap(
         as_seed(rng),
     )
     candidate, found_on = (None, None) if xhat is None else read_candidate(xhat, problem)
-    if xhat is not None:
+    is_found_here = xhat is None or (isinstance(candidate, OfTheMean) and data is not None)
+    track, options = taken_track(options, problem)
+    if not is_found_here:
         inputs.refuse_unused("with a candidate", candidate_fraction=candidate_fraction)
     graph = Graph()
     of_data = {"data": data, "candidate_fraction": candidate_fraction, "stress": stress}
@@ -134,7 +140,7 @@ def gap(
         inputs.refuse_unused("by sddp, which draws from the process", **of_data)
         options = {**options, "as_published": as_published or None}
         return _over_stages(graph, multistage(problem), candidate, options, n_samples, level, settings, seed, is_sddp)
-    run = GapRun(graph, problem, graph.constant("problem", problem), candidate, level, settings, seed)
+    run = GapRun(graph, problem, graph.constant("problem", problem), candidate, level, settings, seed, track=track)
 
     if method == ExactGap.name:
         unused = {"data": data, "n_samples": n_samples, "candidate_fraction": candidate_fraction, "stress": stress}
@@ -168,7 +174,6 @@ def gap(
     if data is not None:
         inputs.refuse_unused("with data", n_samples=n_samples)
         sample, rows, n = graph.constant("data", data), lambda: data, len(data)
-        mark = fingerprint(data.values) if candidate is None else None
         if isinstance(found_on, str) and shares_rows(data.values, found_on):
             run = replace(run, reused_rows=True)
             notes.append(
@@ -179,13 +184,13 @@ def gap(
                 )
             )
     else:
-        n, mark = inputs.check_n_samples(problem, n_samples), None
+        n = inputs.check_n_samples(problem, n_samples)
         sample = inputs.drawn_sample(graph, run.shared, n, seed, Purpose.DATA)
         rows = partial(inputs.draw_sample, problem, n, seed, Purpose.DATA)
     if stress is not None:
         check_stress(stress.sample)
         run, notes = replace(run, stress=stress.sample), [*notes, *stress.warnings]
-    split = split_of(n, candidate_fraction, mark) if candidate is None else None
+    split = split_of(n, candidate_fraction, data, None if blocks else seed) if is_found_here else None
     return run.on_data(
         settle, sample, rows, n, split, notes, blocks=blocks, check_order=data is not None and not blocks
     )

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 from dask.delayed import Delayed
 
 from stochuq import deadline
 from stochuq.api import inputs
+from stochuq.api.kept_out import count_for_candidate, split_rows
+from stochuq.api.tracking import TRACKED_DRAWS, tracked_on_distribution
 from stochuq.compiler.model import Model
-from stochuq.errors import InputError, check_number
+from stochuq.errors import InputError
 from stochuq.methods import diagnosis
 from stochuq.methods.assessment import (
     FOR_CANDIDATE,
@@ -38,16 +39,20 @@ from stochuq.methods.resampling.smoothed_bagging import SmoothedBagging
 from stochuq.methods.resampling.smoothed_bootstrap import SmoothedBootstrap
 from stochuq.methods.resampling.stress import with_stress
 from stochuq.methods.resampling.subsampling import Subsampling
+from stochuq.methods.rows import MIN_ROWS, Rows
 from stochuq.methods.saa import best_decision
 from stochuq.methods.sddp.method import Sddp
+from stochuq.methods.tracking import SHARE_OF_TIME, tracked
+from stochuq.problem.candidate import OfTheMean
 from stochuq.problem.problem import Problem, distribution_of
+from stochuq.problem.provenance import fingerprint
 from stochuq.problem.sample import Sample
 from stochuq.results.certificates import is_certified
 from stochuq.results.gap import GapResult, Split
+from stochuq.results.tracked import Tracked
 from stochuq.runtime.graph import Graph, scheduled
 from stochuq.runtime.rounds import compute_round
 from stochuq.solvers.settings import Settings
-from stochuq.stats.streams import Purpose, stream
 
 DATA_METHODS: dict[str, type[DataMethod]] = {
     method.name: method
@@ -64,7 +69,6 @@ DATA_METHODS: dict[str, type[DataMethod]] = {
 SAMPLING_METHODS: dict[str, type[SamplingMethod]] = {method.name: method for method in (Mrp, Srp, A2rp)}
 EVERY_METHOD: dict[str, type[Method]] = {**DATA_METHODS, **SAMPLING_METHODS, ExactGap.name: ExactGap, Sddp.name: Sddp}
 
-MIN_ROWS = 4
 _TIME_BEFORE_STRESS = 0.6  # the share of max_time that the data's own resamples may take
 
 
@@ -81,20 +85,23 @@ class GapRun:
     seed: int
     reused_rows: bool | None = None
     stress: Sample | None = None
+    track: tuple[str, ...] = ()
 
     def exactly(self, options: dict[str, Any], model: Delayed | None = None) -> Delayed:
         method = ExactGap.settle(inputs.given_options(ExactGap, ExactGap.name, options, EVERY_METHOD), self.problem)
         everything, run = Everything.of(self.problem), replace(self, graph=self.graph.branch(ExactGap.name))
         model = run._compiled_on(everything) if model is None else model
         candidate, intervals = method.graph(run.graph, model, everything, self.xhat, self.seed)
-        return run._result(method, len(everything.sample), None, candidate, intervals, [])
+        return run._result(
+            method, len(everything.sample), None, candidate, intervals, [], run._tracked(candidate, None)
+        )
 
     def exactly_if_small(self) -> Delayed:
         """Between the two sizes, the choice must wait until the model is compiled."""
         if distribution_of(self.problem).n_atoms <= ALWAYS_SMALL or self.problem.expected:
             return self.exactly({})
         model = self._compiled_on(Everything.of(self.problem))
-        arguments = self.graph.constant("candidate", self.xhat), self.level, self.seed
+        arguments = self.graph.constant("candidate", self.xhat), self.level, self.seed, self.track
         return self.graph.adaptive("gap", _exactly_or_by_mrp, model, *arguments)
 
     def _compiled_on(self, everything: Everything) -> Delayed:
@@ -123,9 +130,21 @@ class GapRun:
         candidate = graph.task(
             "check-candidate", checked_candidate, model, xhat, self.seed, method.size, share=FOR_CHECKS
         )
-        intervals = method.graph(graph, model, candidate, RunSpec(n, self.level, self.seed))
-        result = self._result(method, n, split, candidate, intervals, [POLICY_NOTE] * (kind is TreeMrp))
+        followed = self._tracked(candidate, TRACKED_DRAWS)
+        with scheduled(after=followed):
+            intervals = method.graph(graph, model, candidate, RunSpec(n, self.level, self.seed))
+        result = self._result(method, n, split, candidate, intervals, [POLICY_NOTE] * (kind is TreeMrp), followed)
         return graph.branch("clock").task("gap", _recounted, result, method.size) if graph.is_timed else result
+
+    def _tracked(self, candidate: Delayed, n_draws: int | None) -> list[Delayed]:
+        """The task that follows the tracked quantities on the distribution, if there are any."""
+        return self._tracking(tracked_on_distribution, candidate, n_draws)
+
+    def _tracking(self, driver: Callable[..., Any], candidate: Delayed, *where: Any) -> list[Delayed]:
+        if not self.track:
+            return []
+        arguments = candidate, self.track, *where, self.level, self.seed
+        return [self.graph.branch("track").adaptive("track", driver, *arguments, share=SHARE_OF_TIME)]
 
     def on_data(
         self,
@@ -145,8 +164,11 @@ class GapRun:
         if split:
             seed = None if blocks else self.seed
             first, sample = (graph.task("split", _part, sample, split.candidate, seed, k) for k in range(2))
-            xhat = graph.adaptive("find-candidate", best_decision, model, first, keep=True, share=FOR_CANDIDATE)
             n = split.assessment
+            if isinstance(self.xhat, OfTheMean):
+                xhat = graph.task("find-candidate", OfTheMean, first)
+            else:
+                xhat = graph.adaptive("find-candidate", best_decision, model, first, keep=True, share=FOR_CANDIDATE)
         else:
             xhat = graph.constant("candidate", self.xhat)
         if n < MIN_ROWS:
@@ -154,7 +176,9 @@ class GapRun:
         method = settle(n)
         candidate, assessment = assess(graph, model, sample, xhat, n, self.seed)
         spec = RunSpec(n, self.level, self.seed)
-        with scheduled(1.0 if self.stress is None else _TIME_BEFORE_STRESS):
+        length = getattr(method, "block_length", None)
+        followed = self._tracking(tracked, candidate, sample, Rows(n, block_length=length, is_drawn=not check_order))
+        with scheduled(1.0 if self.stress is None else _TIME_BEFORE_STRESS, after=followed):
             intervals = method.graph(graph, assessment, spec)
         if self.stress is not None:
             intervals = with_stress(graph, intervals, assessment, self.stress, spec)
@@ -166,7 +190,7 @@ class GapRun:
             # A random part of the rows would not show their order.
             in_order = assess(graph, model, whole, xhat, n + split.candidate, self.seed)[1] if split else assessment
             warnings = graph.task("check-order", _order_warnings, in_order, intervals, notes)
-        return self._result(method, n, split, candidate, intervals, warnings)
+        return self._result(method, n, split, candidate, intervals, warnings, followed)
 
     def _result(
         self,
@@ -176,6 +200,7 @@ class GapRun:
         candidate: Delayed,
         intervals: Delayed,
         notes: list[str] | Delayed,
+        followed: list[Delayed],
     ) -> Delayed:
         known = partial(
             GapResult,
@@ -187,11 +212,14 @@ class GapRun:
             reused_rows=self.reused_rows,
         )
         options = inputs.reported_options(method, self.settings)
-        return self.graph.task("gap", _result, known, options, candidate, intervals, notes)
+        return self.graph.task("gap", _result, known, options, candidate, intervals, notes, *followed)
 
 
-def _exactly_or_by_mrp(graph: Graph, model: Model, xhat: dict[str, float] | None, level: float, seed: int) -> Any:
-    run = GapRun(graph, model.problem, graph.constant("problem", model.problem), xhat, level, model.settings, seed)
+def _exactly_or_by_mrp(
+    graph: Graph, model: Model, xhat: dict[str, float] | None, level: float, seed: int, track: tuple[str, ...]
+) -> Any:
+    shared = graph.constant("problem", model.problem)
+    run = GapRun(graph, model.problem, shared, xhat, level, model.settings, seed, track=track)
     compiled = graph.constant("model", model)
     if is_small(model):
         return compute_round(run.exactly({}, compiled))
@@ -226,21 +254,21 @@ def _recounted(result: GapResult, size: int) -> GapResult:
     return replace(result, n_samples=size * count, split=split)
 
 
-def split_of(n: int, fraction: float | None, mark: str | None) -> Split:
-    share = 0.5 if fraction is None else check_number("candidate_fraction", fraction, 0, 1)
-    first = max(1, int(share * n))
+def split_of(n: int, fraction: float | None, data: Sample | None, seed: int | None) -> Split:
+    """A series has no seed."""
+    first = count_for_candidate(n, fraction)
     if n - first < MIN_ROWS:
         raise InputError(
             f"Too few rows: of {n}, {first} would find the candidate and leave {n - first} to assess it, and an "
             f"interval needs at least {MIN_ROWS}. Give more rows, or a candidate (--xhat)."
         )
-    return Split(first, n - first, mark)
+    if data is None:
+        return Split(first, n - first)
+    return Split(first, n - first, fingerprint(data.values), fingerprint(_part(data, first, seed, 0).values))
 
 
 def _part(sample: Sample, first: int, seed: int | None, which: int) -> Sample:
-    """The split is random, since a table may be sorted. A time series, with no seed, is cut in two."""
-    order = np.arange(len(sample)) if seed is None else stream(seed, Purpose.SPLIT).permutation(len(sample))
-    return sample.take(np.sort(np.split(order, [first])[which]))
+    return sample.take(split_rows(len(sample), first, seed)[which])
 
 
 def _order_warnings(assessment: Assessment, found: Intervals, notes: list[str]) -> list[str]:
@@ -248,7 +276,12 @@ def _order_warnings(assessment: Assessment, found: Intervals, notes: list[str]) 
 
 
 def _result(
-    known: "partial[GapResult]", options: dict[str, Any], candidate: Candidate, found: Intervals, notes: list[str]
+    known: "partial[GapResult]",
+    options: dict[str, Any],
+    candidate: Candidate,
+    found: Intervals,
+    notes: list[str],
+    followed: dict[str, Tracked] | None = None,
 ) -> GapResult:
     model = candidate.model
     warnings = [*notes, *candidate.warnings, *diagnosis.solver_doubts(model.backend), *found.warnings]
@@ -263,6 +296,7 @@ def _result(
         replications=found.replications,
         density_fit=found.fit,
         effective_sample_size=found.rows.n_independent if found.rows and found.rows.is_series else None,
+        tracked=followed,
         certified=is_certified(warnings),
         warnings=tuple(dict.fromkeys(warnings)),
     )

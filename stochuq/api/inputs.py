@@ -16,6 +16,7 @@ from stochuq.errors import (
     suggestion,
 )
 from stochuq.io.candidates import read_candidate
+from stochuq.io.contenders import are_several, read_contenders
 from stochuq.methods.options import Given, Method
 from stochuq.problem.problem import Problem, distribution_of, draw
 from stochuq.problem.sample import MAX_ROWS, Sample
@@ -41,9 +42,13 @@ def check_problem(problem: Any, *, optimises: bool = True) -> None:
 def problem_for_candidate(problem: Any, xhat: Any) -> Any:
     """The problem, or the form of it that fits a candidate from the model's own tools."""
     smaller = problem.origin.smaller_first_stage if isinstance(problem, Problem) else None
-    if smaller is None or xhat is None or len(read_candidate(xhat, problem)[0]) != smaller.size:
+    if smaller is None or xhat is None:
         return problem
-    return smaller.problem()
+    if are_several(xhat):
+        sizes = {len(one.xhat) for one in read_contenders(xhat, problem) if one.xhat}
+    else:
+        sizes = {len(read_candidate(xhat, problem)[0])}
+    return smaller.problem() if sizes == {smaller.size} else problem
 
 
 def refuse_stages(problem: Problem, what: str) -> None:

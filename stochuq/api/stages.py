@@ -68,7 +68,7 @@ def is_asked_for(problem: Problem, method: str, options: Mapping[str, Any]) -> b
     if method != Sddp.name and not (method == "auto" and has_own_option):
         return False
     if not isinstance(problem, MultistageProblem):
-        subject = "The method sddp is" if method == Sddp.name else "max_iterations and track are for sddp, which is"
+        subject = "The method sddp is" if method == Sddp.name else "max_iterations is for sddp, which is"
         raise InputError(f"{subject} for three stages or more, and this problem has two.")
     return True
 

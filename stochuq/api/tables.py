@@ -99,7 +99,7 @@ def _read_stress(problem: Problem, stress: Any, options: dict[str, Any]) -> Read
 def _only_with_weights(function: str) -> str:
     return (
         f"{function} draws its own data from the distribution, so it takes a table only as that distribution, with "
-        f"{spelling('probabilities')}. With data, use gap, whose candidate_value is the expected value."
+        f"{spelling('probabilities')}. With observations, use gap, evaluate or compare."
     )
 
 

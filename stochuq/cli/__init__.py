@@ -3,6 +3,7 @@
 import click
 
 from stochuq.cli.cluster import cluster
+from stochuq.cli.compare import compare
 from stochuq.cli.coverage import coverage
 from stochuq.cli.data import data
 from stochuq.cli.evaluate import evaluate
@@ -16,7 +17,7 @@ from stochuq.cli.solve import solve
 
 
 @click.group(
-    commands=[solve, gap, evaluate, sequential, coverage, data, run, cluster, runs, report, examples],
+    commands=[solve, gap, evaluate, compare, sequential, coverage, data, run, cluster, runs, report, examples],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="stochuq")

@@ -40,7 +40,8 @@ def run_command(
         from stochuq.runtime.constants import computed_at_once
         from stochuq.runtime.graph import context_value, runs_here
 
-        check_outputs(out, plot, model, config, options.get("data"), options.get("stress"))
+        candidates = options["xhat"] if function == "compare" else ()
+        check_outputs(out, plot, model, config, options.get("data"), options.get("stress"), *candidates)
         if place.detach and (out or plot):
             raise InputError("A detached run has no result yet. Give --out and --plot to 'stochuq runs wait'.")
         driver = None

@@ -11,7 +11,8 @@ from stochuq.cli.calls import run_command
 @click.command()
 @options.configurable_model("SMAIS")
 @options.xhat
-@options.distribution
+@options.data
+@options.block_length
 @options.method("auto (the default), mc, lhs, sobol, halton, control-variate, mcmc-is, sm-is, sm-ais, exact or sddp.")
 @options.count("--n-samples", "The most evaluations after training (N).")
 @options.count("--n-replications", "For lhs, sobol and halton: independent randomisations.  [default: 20]")
@@ -24,6 +25,6 @@ from stochuq.cli.calls import run_command
 def evaluate(**arguments: Any) -> None:
     """An interval for a decision's expected value, from few evaluations.
 
-    It draws from the distribution. With a table, use gap, which gives the candidate's value too.
+    It draws from the distribution or, with --data, prices every row of a table.
     """
     run_command("evaluate", **arguments)

@@ -118,11 +118,15 @@ distribution = together(
 )
 
 xhat = click.option(
-    "--xhat", metavar="FILE", help="The candidate: JSON, CSV, .npy, .sol, the output of solve, or 'reference'."
+    "--xhat", metavar="FILE", help="The candidate: JSON, CSV, .npy, .sol, the output of solve, 'reference', or 'mean'."
 )
 
+confidence_level = real("--confidence-level", "The confidence level.  [default: 0.95]")
+
+block_length = number_or_word("--block-length", "N|auto", "For a time series: take the rows in runs of N.")
+
 level = together(
-    real("--confidence-level", "The confidence level.  [default: 0.95]"),
+    confidence_level,
     click.option("--as-published", is_flag=True, help="Use the dissertation's uncorrected formulas."),
 )
 
@@ -157,7 +161,8 @@ sddp = together(
         multiple=True,
         metavar="NAME",
         callback=lambda _, __, names: list(names) or None,
-        help="For sddp: a variable to follow along the simulated paths.  [default: the states]",
+        help="A second-stage variable or named expression to give intervals for. For sddp, a variable to follow along "
+        "the simulated paths.",
     ),
 )
 
@@ -181,7 +186,7 @@ resampling = together(
         metavar="KIND",
         help="For the bootstrap: normal, basic, percentile or bca. For any method with few resamples: student.",
     ),
-    number_or_word("--block-length", "N|auto", "For a time series: resample runs of N rows."),
+    block_length,
     click.option("--density", metavar="NAME", help="For smoothing: kde (the default) or epi-spline."),
     number_or_word("--bandwidth", "X|RULE", "The KDE's: scott (the default), silverman, cv or a number."),
     switch("--preserve-variance", "Keep the KDE's covariance equal to the data's."),

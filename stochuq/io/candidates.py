@@ -15,9 +15,11 @@ from stochuq.errors import InputError
 from stochuq.io.tables import numbers
 from stochuq.io.tables.cells import filled, is_label
 from stochuq.io.text import decode, load_array, parse_json, read_bytes, read_text, without_repeats
-from stochuq.problem.candidate import InOrder, check_candidate
+from stochuq.problem.candidate import InOrder, OfTheMean, check_candidate
 from stochuq.problem.problem import Problem
+from stochuq.problem.simulator import Simulator
 from stochuq.results.base import Result
+from stochuq.results.compare import FORESIGHT, MEAN
 
 
 def read_candidate(xhat: Any, problem: Problem) -> tuple[dict[str, float], str | None]:
@@ -26,6 +28,28 @@ def read_candidate(xhat: Any, problem: Problem) -> tuple[dict[str, float], str |
         if problem.reference is None:
             raise InputError("This problem has no reference candidate. Give a file or a mapping as xhat (--xhat).")
         return check_candidate(problem.reference), None
+    if is_word(xhat, MEAN) or isinstance(xhat, OfTheMean):
+        if isinstance(problem, Simulator):
+            raise InputError("A Simulator cannot be optimised, so it has no candidate 'mean'.")
+        return OfTheMean(), None
+    if is_word(xhat, FORESIGHT):
+        raise InputError("'foresight' is another decision in each scenario, so only compare takes it as a candidate.")
+    xhat = as_mapping(xhat)
+    if isinstance(xhat, InOrder):
+        return check_candidate(xhat), None
+    if isinstance(xhat.get("xhat"), Mapping):
+        source = xhat["split"] if isinstance(xhat.get("split"), Mapping) else xhat
+        return check_candidate(xhat["xhat"]), source.get("data_fingerprint")
+    return check_candidate(xhat), None
+
+
+def is_word(xhat: Any, word: str) -> bool:
+    """A file of that name comes first."""
+    return isinstance(xhat, str) and xhat == word and not os.path.isfile(word)
+
+
+def as_mapping(xhat: Any) -> Mapping[Any, Any]:
+    """What a file or a result holds."""
     if isinstance(xhat, str) and {"=", "{"} & set(xhat) and not os.path.exists(xhat):
         raise InputError(f'xhat (--xhat) takes a file, not {xhat!r}. It may hold JSON, such as {{"order": 30}}.')
     if isinstance(xhat, str | os.PathLike):
@@ -37,12 +61,7 @@ def read_candidate(xhat: Any, problem: Problem) -> tuple[dict[str, float], str |
             f"The candidate must map variable names to values, as in {{'order': 30}}, not be "
             f"of type {type(xhat).__name__}."
         )
-    if isinstance(xhat, InOrder):
-        return check_candidate(xhat), None
-    if isinstance(xhat.get("xhat"), Mapping):
-        source = xhat["split"] if isinstance(xhat.get("split"), Mapping) else xhat
-        return check_candidate(xhat["xhat"]), source.get("data_fingerprint")
-    return check_candidate(xhat), None
+    return xhat
 
 
 def _from_file(path: Path) -> Any:

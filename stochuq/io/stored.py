@@ -12,6 +12,7 @@ from stochuq.errors import InputError
 from stochuq.files import write_atomically
 from stochuq.io.text import read_text
 from stochuq.results.base import Result
+from stochuq.results.compare import CompareResult
 from stochuq.results.coverage import CoverageResult
 from stochuq.results.evaluate import EvaluateResult
 from stochuq.results.gap import GapResult
@@ -19,7 +20,8 @@ from stochuq.results.sequential import SequentialResult
 from stochuq.results.solve import SolveResult
 
 _KINDS: dict[str, type[Result]] = {
-    kind.kind: kind for kind in (CoverageResult, EvaluateResult, GapResult, SequentialResult, SolveResult)
+    kind.kind: kind
+    for kind in (CompareResult, CoverageResult, EvaluateResult, GapResult, SequentialResult, SolveResult)
 }
 
 

@@ -15,7 +15,8 @@ from dask.delayed import Delayed
 from stochuq.arrays import Floats, Ints
 from stochuq.compiler.model import Model
 from stochuq.methods.auditing import audited_costs, audited_on_draws, audited_single_solves
-from stochuq.problem.candidate import candidate_vector
+from stochuq.methods.mean_scenario import mean_decision
+from stochuq.problem.candidate import OfTheMean, candidate_vector
 from stochuq.problem.problem import draw
 from stochuq.problem.sample import Sample
 from stochuq.runtime.graph import Graph
@@ -117,8 +118,16 @@ def assess(graph: Graph, model: Delayed, sample: Delayed, xhat: Delayed, n: int,
 
 
 def check_candidate(model: Model, scenarios: Scenarios, xhat: Mapping[str, float]) -> Candidate:
-    x, forgiven = snap(candidate_vector(xhat, model.first_stage), scenarios)
-    return Candidate(model, x, (*model.warnings(scenarios.sample), *forgiven))
+    given, notes = decision_of(model, xhat)
+    x, forgiven = snap(given, scenarios)
+    return Candidate(model, x, (*model.warnings(scenarios.sample), *notes, *forgiven))
+
+
+def decision_of(model: Model, xhat: Mapping[str, float]) -> tuple[Floats, list[str]]:
+    """The candidate as a vector, not yet checked, and any note on how it was found."""
+    if isinstance(xhat, OfTheMean):
+        return mean_decision(model, xhat.rows)
+    return candidate_vector(xhat, model.first_stage), []
 
 
 def _candidate_on_data(model: Model, scenarios: Scenarios, xhat: Mapping[str, float], seed: int) -> Candidate:

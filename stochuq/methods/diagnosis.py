@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from stochuq.arrays import Floats
-from stochuq.methods.row_costs import RowCosts
-from stochuq.results.base import GapInterval
+from stochuq.methods.row_costs import RowCosts, without_roundoff
+from stochuq.results.base import GapInterval, number
 from stochuq.results.certificates import doubt
 from stochuq.solvers.backends.protocol import Backend
 from stochuq.stats import serial, tails
@@ -72,10 +72,8 @@ def tail_doubts(rows: RowCosts, gap: GapInterval, level: float, limits: Limits) 
         (rows.candidate, _DOMINANT_SHARE_OF_COSTS),
         (-rows.candidate, _DOMINANT_SHARE_OF_COSTS),
     ):
-        is_dominated = tails.largest_share(terms) > most and tails.skewness(terms) > 0
-        if tails.has_open_top(terms) and (is_dominated or tails.skewness(terms) > limits.skewness):
-            cause = f"the costs have a heavy tail: one row carries {tails.largest_share(terms):.0%} of their variance"
-            return [doubt(f"{cause}, and larger ones may be yet to come", _STRESS)]
+        if cause := _heavy_top(terms, most, limits.skewness):
+            return [doubt(f"the costs have {cause}", _STRESS)]
     swing = np.nan_to_num(rows.held_out - rows.optimal).max() / n
     # The margin is taken as it would be at the level 0.95, or a bolder claim would be the easier one to certify.
     margin = (gap.upper_bound - gap.estimate) * ndtri(0.95) / ndtri(max(level, 0.6))
@@ -83,6 +81,40 @@ def tail_doubts(rows: RowCosts, gap: GapInterval, level: float, limits: Limits) 
         cause = "the best decision hangs on a single extreme row: chosen without that row, it does far worse there"
         return [doubt(cause, _STRESS)]
     return []
+
+
+def _heavy_top(terms: Floats, most_share: float, most_skewness: float = math.inf) -> str | None:
+    is_dominated = tails.largest_share(terms) > most_share and tails.skewness(terms) > 0
+    if not (tails.has_open_top(terms) and (is_dominated or tails.skewness(terms) > most_skewness)):
+        return None
+    carried = f"one row carries {tails.largest_share(terms):.0%} of their variance"
+    return f"a heavy tail: {carried}, and larger ones may be yet to come"
+
+
+def heavy_tail(terms: Floats, what: str = "values", most_share: float = _DOMINANT_SHARE_OF_COSTS) -> str | None:
+    """A clause, if the terms have one at either end."""
+    cause = _heavy_top(terms, most_share) or _heavy_top(-terms, most_share)
+    return cause and f"the {what} have {cause}"
+
+
+def weakness_of_mean(terms: Floats, what: str = "values", most_share: float = _DOMINANT_SHARE_OF_COSTS) -> str | None:
+    """A clause on why the interval for a plain mean hangs on a few rows, or on rows that the sample lacks."""
+    n, carrying = len(terms), tails.rows_on_the_short_side(without_roundoff(terms, terms))
+    if not carrying:
+        return f"the {what} are the same in all {n:,} scenarios, so the answer hangs on others that the sample lacks"
+    if carrying < FEWEST_CARRYING:
+        return f"only {carrying} of the {n:,} scenarios {'give' if carrying > 1 else 'gives'} the {what} their spread"
+    return heavy_tail(terms, what, most_share)
+
+
+def weakness_of_difference(differences: Floats) -> str | None:
+    return weakness_of_mean(differences, "differences", _DOMINANT_SHARE)
+
+
+def early_stop_doubts(slack: float) -> list[str]:
+    cause = f"integer solves stopped {number(slack, slack)} short of proven optimality on average"
+    remedy = "A longer time_limit or a smaller mip_gap would narrow them."
+    return [doubt(f"{cause}, and the intervals are wider for it", remedy)]
 
 
 def few_carry_the_gap(carrying: int, n: int) -> str:
@@ -109,9 +141,12 @@ def optimism_doubts(rows: RowCosts, limits: Limits) -> list[str]:
 
 
 def series_doubts(rows: RowCosts, limits: Limits) -> list[str]:
+    return short_series_doubts(len(rows.candidate), rows.dependence, limits)
+
+
+def short_series_doubts(n: int, dependence: float, limits: Limits) -> list[str]:
     """Whether a series is too short for its dependence."""
-    n = len(rows.candidate)
-    observations = n / rows.dependence
+    observations = n / dependence
     if observations > limits.observations or observations > n / 1.5:
         return []
     cause = f"these {n:,} rows depend on one another so much that they are worth {observations:.0f} independent ones"
@@ -130,6 +165,11 @@ def order_doubts(candidate: Floats, rows: RowCosts) -> list[str]:
         "the best decision's costs": rows.optimal,
         "the differences between the candidate's costs and the best decision's": rows.differences,
     }
+    return autocorrelation_doubts(series)
+
+
+def autocorrelation_doubts(series: dict[str, Floats]) -> list[str]:
+    """For the first of these that shows it. Each is named by a plural."""
     findings = ((name, serial.clear_autocorrelation(terms)) for name, terms in series.items())
     name, dependence = next(((name, found) for name, found in findings if found), ("", None))
     if dependence is None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from stochuq.arrays import Floats
 from stochuq.errors import InputError, listing, suggestion
 from stochuq.problem.names import Names
+from stochuq.problem.sample import Sample
 
 
 class InOrder(dict[str, float]):
@@ -16,6 +18,33 @@ class InOrder(dict[str, float]):
 
     def __init__(self, values: Iterable[float] = ()) -> None:
         super().__init__({f"value {k + 1}": value for k, value in enumerate(values)})
+
+
+class OfTheMean(dict[str, float]):
+    """The optimum of the mean of these ``rows``, or else of the distribution. A compiled model gives its values."""
+
+    def __init__(self, rows: Sample | None = None) -> None:
+        super().__init__()
+        self.rows = rows
+
+
+@dataclass(frozen=True)
+class SplitOfData:
+    """``gap`` found a candidate on ``count`` rows with this ``fingerprint``, which this ``seed`` picked."""
+
+    count: int
+    seed: int
+    fingerprint: str
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A named candidate, and what is known of the data that found it. Foresight has no ``xhat``."""
+
+    name: str
+    xhat: dict[str, float] | None
+    found_on: str | None = None
+    split: SplitOfData | None = None
 
 
 def check_candidate(xhat: Mapping[Any, Any]) -> dict[str, float]:

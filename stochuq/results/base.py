@@ -8,6 +8,7 @@ import textwrap
 import types
 import typing
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -15,6 +16,7 @@ from stochuq.errors import InputError
 from stochuq.results.data import DataReport
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
@@ -46,6 +48,23 @@ class GapInterval(Interval):
     """``upper_bound`` is one-sided, at the same level as the two-sided ``low`` and ``high``."""
 
     upper_bound: float
+
+
+@dataclass(frozen=True)
+class Section:
+    """A further part of a result's text and of its page."""
+
+    title: str
+    table: Table | None = None
+    sentences: Sequence[str] = ()
+
+    def lines(self) -> list[str]:
+        sentences = [textwrap.fill(text, 100) for text in self.sentences]
+        return [f"{self.title}:", *(aligned(*self.table) if self.table else []), *sentences]
+
+    def html(self, heading: str) -> str:
+        table = html_table(*self.table) if self.table else ""
+        return _tags(heading, [self.title]) + table + _tags("p", list(self.sentences))
 
 
 @dataclass(frozen=True)
@@ -100,8 +119,27 @@ class Result(ABC):
     def _draw(self) -> "Figure":
         """A Matplotlib figure."""
 
-    def plot(self) -> "Figure":
-        """Draw the result, and return the Matplotlib figure. A picture travels alone, so it names the warnings."""
+    @abstractmethod
+    def _draw_main(self, panel: "Axes") -> None:
+        """The figure's main panel, with a title."""
+
+    def _sections(self) -> list[Section]:
+        """What follows the main table."""
+        return []
+
+    def _decisions(self) -> Table:
+        return ["variable", "value"], [[name, f"{value:,.8g}"] for name, value in self.xhat.items()]
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the result, and return the Matplotlib figure. A picture travels alone, so it names the warnings.
+
+        Given ``ax``, it draws only the main panel there, and leaves the rest of that figure as it is.
+        """
+        if ax is not None:
+            if not hasattr(ax, "set_xlabel"):
+                raise InputError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}.")
+            self._draw_main(ax)
+            return ax.figure.figure
         figure = self._draw()
         if self.warnings:
             lines = [textwrap.fill(f"Warning: {text}", 125, max_lines=2) for text in self.warnings[:3]]
@@ -146,7 +184,8 @@ class Result(ABC):
 
     def __repr__(self) -> str:
         notes = [textwrap.fill(f"Warning: {text}", 100, subsequent_indent="  ") for text in self.warnings]
-        sections = [self._full_heading(), aligned(*self._table()), notes, [self._finding()]]
+        further = [section.lines() for section in self._sections()]
+        sections = [self._full_heading(), aligned(*self._table()), *further, notes, [self._finding()]]
         return "\n\n".join("\n".join(section) for section in sections if section)
 
     def _repr_html_(self) -> str:
@@ -154,6 +193,7 @@ class Result(ABC):
         notes = _tags("li", [f"Warning: {text}" for text in self.warnings])
         return (
             f"<div>{_tags('strong', [title])}{_tags('div', details)}{html_table(*self._table())}"
+            f"{''.join(section.html('strong') for section in self._sections())}"
             f"{f'<ul>{notes}</ul>' if notes else ''}{_tags('p', [self._finding()])}</div>"
         )
 
@@ -215,6 +255,15 @@ def interval_row(label: str, interval: Interval) -> list[str]:
     return [label, *(number(value, width) for value in (interval.estimate, interval.low, interval.high))]
 
 
+def without_empty_ends(table: Table) -> Table:
+    """An exact figure needs no columns for its ends. Those are headed "low" and "high", just after its own."""
+    header, rows = table
+    lows = [j for j, title in enumerate(header) if title.endswith(" low")]
+    empty = {k for j in lows if all(row[j] == row[j + 1] in (row[j - 1], "") for row in rows) for k in (j, j + 1)}
+    header, *rows = ([cell for j, cell in enumerate(row) if j not in empty] for row in (header, *rows))
+    return header, rows
+
+
 def settings_line(options: dict[str, Any], seed: int) -> str:
     shown = {name: value for name, value in options.items() if value is not None and name != "as_published"}
     if options.get("as_published"):
@@ -223,6 +272,6 @@ def settings_line(options: dict[str, Any], seed: int) -> str:
     return textwrap.fill(", ".join([*pairs, f"seed={seed}"]), 100, break_on_hyphens=False)
 
 
-def decision_line(xhat: dict[str, float], most: int = 6) -> str:
-    shown = [f"{name} = {value:.6g}" for name, value in list(xhat.items())[:most]]
-    return "Candidate: " + ", ".join(shown) + (f" and {len(xhat) - most} more" if len(xhat) > most else "")
+def decision_line(xhat: dict[str, float], most: int = 6, name: str = "Candidate") -> str:
+    shown = [f"{variable} = {value:.6g}" for variable, value in list(xhat.items())[:most]]
+    return f"{name}: " + ", ".join(shown) + (f" and {len(xhat) - most} more" if len(xhat) > most else "")

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterable
 
+from stochuq.results.base import percent
+
 _PREFIX = "Not certified: "
 
 
@@ -13,6 +15,11 @@ def doubt(cause: str, remedy: str) -> str:
 
 def is_certified(warnings: Iterable[str]) -> bool:
     return not any(text.startswith(_PREFIX) for text in warnings)
+
+
+def level_word(level: float, *, is_exact: bool, certified: bool | None) -> str:
+    """The word before "low", "high" and "interval". A result in doubt does not name its level."""
+    return "solver's" if is_exact else "nominal" if certified is False else percent(level)
 
 
 def refusal(warnings: Iterable[str]) -> str:

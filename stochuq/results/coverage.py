@@ -7,6 +7,7 @@ from stochuq.results import plots
 from stochuq.results.base import Result, Table, decision_line, number, percent, settings_line
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
@@ -119,14 +120,20 @@ class CoverageResult(Result):
         quantities = self._quantities()
         figure, panels = plots.figure(1, len(quantities), height=0.7 + 2.1 * len(quantities))
         for panel, (name, q) in zip(panels, quantities.items(), strict=True):
-            lows, highs = q.lows[:_PLOTTED], q.highs[:_PLOTTED]
-            held = [low <= q.truth <= high for low, high in zip(lows, highs, strict=True)]
-            colours = [plots.BLUE if hit else plots.ORANGE for hit in held]
-            panel.vlines(range(1, len(lows) + 1), lows, highs, colors=colours)
-            panel.axhline(q.truth, color="black", linewidth=1)
-            panel.set(xlabel="trial", ylabel=name.replace("_", " "))
-            panel.set_title(f"held in {q.coverage:.1%} of {self.n_trials:,} trials", fontsize="medium")
+            self._draw_trials(panel, name, q)
         figure.suptitle(
             f"{percent(self.confidence_level)} intervals by {self.method}; orange ones miss the truth (black)"
         )
         return figure
+
+    def _draw_main(self, panel: "Axes") -> None:
+        self._draw_trials(panel, *next(iter(self._quantities().items())))
+
+    def _draw_trials(self, panel: "Axes", name: str, q: Coverage) -> None:
+        lows, highs = q.lows[:_PLOTTED], q.highs[:_PLOTTED]
+        held = [low <= q.truth <= high for low, high in zip(lows, highs, strict=True)]
+        colours = [plots.BLUE if hit else plots.ORANGE for hit in held]
+        panel.vlines(range(1, len(lows) + 1), lows, highs, colors=colours)
+        panel.axhline(q.truth, color="black", linewidth=1)
+        panel.set(xlabel="trial", ylabel=name.replace("_", " "))
+        panel.set_title(f"held in {q.coverage:.1%} of {self.n_trials:,} trials", fontsize="medium")

@@ -4,10 +4,23 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING
 
 from stochuq.results import certificates, plots
-from stochuq.results.base import Interval, Result, Table, decision_line, interval_row, number, percent, settings_line
+from stochuq.results.base import (
+    Interval,
+    Result,
+    Section,
+    Table,
+    decision_line,
+    interval_row,
+    number,
+    percent,
+    settings_line,
+)
+from stochuq.results.gap import Split
 from stochuq.results.stages import SddpReport
+from stochuq.results.tracked import Tracked, tracked_section
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
@@ -40,7 +53,8 @@ class EvaluateResult(Result):
     estimated variance of plain Monte Carlo with as many evaluations, over this estimate's. With a tolerance,
     ``n_evaluations_needed`` projects how many more would reach it. ``n_tail_points`` went to the search of the tails
     and to weighted points there, and ``rarest_searched`` is about the least chance of an event that the search finds.
-    ``certified`` is false if a warning gives cause to doubt the level.
+    ``certified`` is false if a warning gives cause to doubt the level. On data, ``split`` and ``reused_rows`` are as
+    for ``gap``.
     """
 
     kind = "evaluate"
@@ -58,6 +72,9 @@ class EvaluateResult(Result):
     refinement: tuple[Refinement, ...]
     running: tuple[Checkpoint, ...]
     sddp: SddpReport | None = None
+    split: Split | None = None
+    reused_rows: bool | None = None
+    tracked: dict[str, Tracked] | None = None
 
     @property
     def _is_exact(self) -> bool:
@@ -72,6 +89,8 @@ class EvaluateResult(Result):
             decision_line(self.xhat),
             *(self.sddp.lines() if self.sddp else []),
         ]
+        if self.split:
+            lines.append(self.split.line())
         if self.efficiency and self.method != "mc":
             needed = float(f"{self.efficiency * self.n_evaluations:.2g}")
             lines.append(f"For an interval this narrow, plain Monte Carlo needs about {needed:,.0f} evaluations.")
@@ -79,14 +98,14 @@ class EvaluateResult(Result):
 
     @property
     def _level(self) -> str:
-        """The word before "low", "high" and "interval". A result in doubt does not name its level."""
-        if self._is_exact:
-            return "solver's"
-        return "nominal" if self.certified is False else percent(self.confidence_level)
+        return certificates.level_word(self.confidence_level, is_exact=self._is_exact, certified=self.certified)
 
     def _table(self) -> Table:
         header = ["", "estimate", f"{self._level} low", f"{self._level} high"]
         return header, [interval_row("candidate value", self.candidate_value)]
+
+    def _sections(self) -> list[Section]:
+        return tracked_section(self.tracked, self._level)
 
     def _finding(self) -> str:
         if self.certified is False:
@@ -119,13 +138,17 @@ class EvaluateResult(Result):
         return pd.DataFrame([asdict(self.candidate_value) | {"n_evaluations": self.n_evaluations}], ["candidate_value"])
 
     def _draw(self) -> "Figure":
-        """Draw the interval as it narrowed."""
         figure, (panel,) = self.sddp.figure(1) if self.sddp else plots.figure()
-        panel.set_title(f"Expected value by {self.method}")
+        self._draw_main(panel)
+        return figure
+
+    def _draw_main(self, panel: "Axes") -> None:
+        """Draw the interval as it narrowed."""
+        panel.set_title(f"Expected value by {self.method}{', not certified' * (self.certified is False)}")
         if not self.running:
             plots.draw_intervals(panel, {"candidate": self.candidate_value})
             panel.set_xlabel("expected objective")
-            return figure
+            return
         counts = [point.n_evaluations for point in self.running]
         lows, highs = [point.low for point in self.running], [point.high for point in self.running]
         panel.fill_between(counts, lows, highs, color=plots.PALE, label=f"{self._level} interval")
@@ -134,4 +157,3 @@ class EvaluateResult(Result):
             panel.axvspan(0, self.n_training, color="#eeeeee", label="training")
         panel.set(xlabel="evaluations of g", ylabel="expected objective", xlim=(0, None))
         panel.legend(frameon=False)
-        return figure

@@ -11,6 +11,7 @@ from stochuq.results.base import (
     GapInterval,
     Interval,
     Result,
+    Section,
     Table,
     decision_line,
     interval_row,
@@ -18,8 +19,9 @@ from stochuq.results.base import (
     percent,
     settings_line,
 )
-from stochuq.results.certificates import blind_spot, refusal
+from stochuq.results.certificates import blind_spot, level_word, refusal
 from stochuq.results.stages import SddpReport
+from stochuq.results.tracked import Tracked, tracked_section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,11 +31,19 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Split:
-    """How many rows found the candidate, and how many others assessed it, in the data with this fingerprint."""
+    """How many rows found the candidate, and how many others assessed it, in the data with this fingerprint.
+
+    ``candidate_fingerprint`` is that of the rows which found it, so that ``compare`` can keep them out.
+    """
 
     candidate: int
     assessment: int
     data_fingerprint: str | None = None
+    candidate_fingerprint: str | None = None
+
+    def line(self) -> str:
+        found = f"found on {self.candidate:,} scenarios"
+        return f"Split: the candidate was {found} and assessed on {self.assessment:,} others."
 
 
 @dataclass(frozen=True)
@@ -73,6 +83,7 @@ class GapResult(Result):
     certified: bool | None = None
     effective_sample_size: int | None = None
     sddp: SddpReport | None = None
+    tracked: dict[str, Tracked] | None = None
 
     @property
     def _is_exact(self) -> bool:
@@ -87,10 +98,7 @@ class GapResult(Result):
             *(self.sddp.lines() if self.sddp else []),
         ]
         if self.split:
-            lines.append(
-                f"Split: the candidate was found on {self.split.candidate:,} scenarios and assessed on "
-                f"{self.split.assessment:,} others."
-            )
+            lines.append(self.split.line())
         if self.options.get("n_solves", math.inf) < self.options.get("n_resamples", 0):
             lines.append(
                 f"Solved: {self.options['n_solves']:,} of the {self.options['n_resamples']:,} resamples. The others "
@@ -98,10 +106,15 @@ class GapResult(Result):
             )
         return lines
 
+    @property
+    def _level(self) -> str:
+        return level_word(self.confidence_level, is_exact=self._is_exact, certified=self.certified)
+
+    def _sections(self) -> list[Section]:
+        return tracked_section(self.tracked, self._level)
+
     def _table(self) -> Table:
-        level = "solver's" if self._is_exact else percent(self.confidence_level)
-        level = "nominal" if self.certified is False and not self._is_exact else level
-        bound = number(self.gap.upper_bound, self.gap.high - self.gap.low)
+        level, bound = self._level, number(self.gap.upper_bound, self.gap.high - self.gap.low)
         return ["", "estimate", f"{level} low", f"{level} high", f"{level} upper bound"], [
             [*interval_row("gap", self.gap), bound],
             [*interval_row("optimal value", self.optimal_value), ""],
@@ -147,17 +160,27 @@ class GapResult(Result):
             _draw_replications(others[0], self.replications, self.gap.upper_bound)
         for panel in others[extra:]:
             panel.remove()
-        plots.draw_intervals(left, {"gap": self.gap})
-        left.plot([self.gap.upper_bound], [0], "v", color=plots.ORANGE, label="one-sided bound")
-        left.axvline(0, color=plots.GREY, linewidth=0.8)
-        left.set_xlabel("distance from the optimal value")
-        left.legend(loc="upper center", ncols=2, frameon=False)
+        self._draw_gap(left)
         plots.draw_intervals(right, {"optimal": self.optimal_value, "candidate": self.candidate_value})
         right.set_xlabel(f"expected objective ({self.sense})")
+        figure.suptitle(self._title())
+        return figure
+
+    def _draw_main(self, panel: "Axes") -> None:
+        self._draw_gap(panel)
+        panel.set_title(self._title())
+
+    def _draw_gap(self, panel: "Axes") -> None:
+        plots.draw_intervals(panel, {"gap": self.gap})
+        panel.plot([self.gap.upper_bound], [0], "v", color=plots.ORANGE, label="one-sided bound")
+        panel.axvline(0, color=plots.GREY, linewidth=0.8)
+        panel.set_xlabel("distance from the optimal value")
+        panel.legend(loc="upper center", ncols=2, frameon=False)
+
+    def _title(self) -> str:
         sampled = f"{percent(self.confidence_level)} confidence intervals by {self.method}"
         sampled = f"Intervals by {self.method}, not certified" if self.certified is False else sampled
-        figure.suptitle("Exact values, up to the solver's bounds" if self._is_exact else sampled)
-        return figure
+        return "Exact values, up to the solver's bounds" if self._is_exact else sampled
 
 
 def gap_finding(gap: GapInterval, sense: str, level: float, *, flat: bool) -> str:

@@ -9,7 +9,7 @@ from stochuq.results.base import Result, html_table
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 52rem; margin: 2rem auto; padding: 0 1rem }
 h1 { font-size: 1.4rem } h2 { font-size: 1.1rem; margin-top: 2rem }
-.finding { font-size: 1.2rem; border-left: 4px solid #1f5fa8; padding: .3rem 1rem }
+.finding { font-size: 1.2rem; border-left: 4px solid #1f5fa8; padding: .3rem 1rem; white-space: pre-line }
 .warnings { background: #fdf1e7; padding: .7rem 2rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .9rem; text-align: right; border-bottom: 1px solid #ddd } th:first-child { text-align: left }
@@ -23,7 +23,7 @@ def page(result: Result, command: str, facts: dict[str, str]) -> str:
     result.plot().savefig(image, format="png", dpi=130)
     title, *details = map(escape, result._full_heading())
     warnings = "".join(f"<li>{escape(text)}</li>" for text in result.warnings)
-    decision = [[name, f"{value:,.8g}"] for name, value in result.xhat.items()]
+    variables, decisions = result._decisions()
     left_out = result.data.left_out_rows() if result.data else []
     advice = f"<p>Give <code>stochuq {result.kind}</code> the same model and inputs, with these settings.</p>"
     steps = f"<pre>{escape(command)}</pre>" if command else advice
@@ -36,7 +36,8 @@ def page(result: Result, command: str, facts: dict[str, str]) -> str:
         f'<h2>Warnings</h2><ul class="warnings">{warnings}</ul>' if warnings else "",
         f"<h2>Figures</h2>{html_table(*result._table())}<p>{'<br>'.join(details)}</p>",
         f'<img alt="A plot of the figures above" src="data:image/png;base64,{png}">',
-        f"<h2>The decision</h2>{html_table(['variable', 'value'], decision)}",
+        *(section.html("h2") for section in result._sections()),
+        f"<h2>The decision{'s' * (len(variables) > 2)}</h2>{html_table(variables, decisions)}",
         f"<h2>Left out of the data</h2>{html_table(['where', 'why', 'what'], left_out)}" if left_out else "",
         f"<h2>How to reproduce it</h2>{steps}<pre>{escape(known)}</pre></html>",
     ]

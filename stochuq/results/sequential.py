@@ -9,6 +9,7 @@ from stochuq.results.certificates import blind_spot, refusal
 from stochuq.results.gap import gap_finding
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
@@ -74,8 +75,12 @@ class SequentialResult(Result):
         return pd.DataFrame(map(asdict, self.iterations), index=steps)
 
     def _draw(self) -> "Figure":
-        """Draw the gap by iteration."""
         figure, (panel,) = plots.figure()
+        self._draw_main(panel)
+        return figure
+
+    def _draw_main(self, panel: "Axes") -> None:
+        """Draw the gap by iteration."""
         steps = range(1, len(self.iterations) + 1)
         panel.plot(steps, [i.gap_estimate for i in self.iterations], "o-", color=plots.BLUE, label="gap estimate")
         if self.method == "fixed":
@@ -84,4 +89,3 @@ class SequentialResult(Result):
         panel.locator_params(axis="x", integer=True, min_n_ticks=1)
         panel.set(xlabel="iteration", ylabel="gap", ylim=(0, None), title=self._heading()[0].rpartition(" (")[0])
         panel.legend(frameon=False)
-        return figure

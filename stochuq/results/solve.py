@@ -8,6 +8,7 @@ from stochuq.results.base import Interval, Result, Table, number, percent, setti
 from stochuq.results.stages import SddpReport
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
@@ -64,9 +65,14 @@ class SolveResult(Result):
         return pd.DataFrame({"value": self.xhat})
 
     def _draw(self) -> "Figure":
+        height = 1.4 + 0.3 * min(len(self.xhat), _SHOWN)
+        figure, (panel,) = self.sddp.figure(1) if self.sddp else plots.figure(height=height)
+        self._draw_main(panel)
+        return figure
+
+    def _draw_main(self, panel: "Axes") -> None:
         names = sorted(self.xhat, key=lambda name: -abs(self.xhat[name]))[:_SHOWN]
         shown = {name: value for name, value in self.xhat.items() if name in names}
-        figure, (panel,) = self.sddp.figure(1) if self.sddp else plots.figure(height=1.4 + 0.3 * len(shown))
         bars = panel.barh([plots.literal(name) for name in shown], list(shown.values()), color=plots.BLUE)
         panel.bar_label(bars, [number(value) for value in shown.values()], padding=3)
         panel.margins(x=0.15, y=0.4 / len(shown))
@@ -74,4 +80,3 @@ class SolveResult(Result):
         panel.set_xlabel("value")
         part = f" (the {_SHOWN} largest of {len(self.xhat)})" if len(self.xhat) > _SHOWN else ""
         panel.set_title(f"First-stage decision{part}")
-        return figure

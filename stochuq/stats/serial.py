@@ -135,8 +135,18 @@ def block_widening(series: Sequence[Floats], ratios: Sequence[float], length: in
     """
     n = len(series[0])
     missed = max(ratio / _ratio_within_blocks(one, length) for ratio, one in zip(ratios, series, strict=True))
-    freedom, p = max(n / max(length, *ratios) - 1, 4.0), (1 + level) / 2
+    freedom, p = _freedom(n, max(length, *ratios)), (1 + level) / 2
     return float(stdtrit(freedom, p) / ndtri(p) * np.sqrt(max(missed, 1.0) / (1 - length / n)))
+
+
+def ratio_and_freedom(series: Floats, length: int) -> tuple[float, float]:
+    """The same allowances for one mean: the rows that count as an independent one, and the degrees of freedom."""
+    n, fitted = len(series), rows_per_observation(series)
+    return max(fitted, _ratio_within_blocks(series, length)) / (1 - length / n), _freedom(n, max(length, fitted))
+
+
+def _freedom(n: int, run: float) -> float:
+    return max(n / run - 1, 4.0)
 
 
 def _ratio_within_blocks(series: Floats, length: int) -> float:

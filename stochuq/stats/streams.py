@@ -39,6 +39,10 @@ class Purpose(IntEnum):
     AUDIT = 22
     TAILS = 40
     DIAGNOSIS = 30
+    COMPARISON = 50
+    ROW_ORDER = 51
+    TRACKING = 52
+    MEAN = 53
 
 
 def stream(seed: int, purpose: Purpose, *index: int) -> np.random.Generator:

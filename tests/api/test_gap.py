@@ -154,7 +154,7 @@ def test_counts_that_repeat_by_chance_are_seldom_taken_for_the_same_rows(mean, n
         (sq.gap, {"n_samples": 9, "confidence_level": 0.05}, "Did you mean 0.95"),
         (sq.gap, {"data": DATA, "interval": "bca"}, "It is for 'bootstrap'"),
         (sq.gap, {"data": DATA, "xhat": "x=1"}, "takes a file"),
-        (sq.evaluate, {"xhat": "reference", "data": DATA}, "use gap"),
+        (sq.sequential, {"data": DATA}, "use gap"),
         (sq.sequential, {"epsilom": 1}, "Did you mean 'epsilon'"),
     ],
 )

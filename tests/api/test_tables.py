@@ -142,8 +142,8 @@ def test_unfit_weights_are_refused(weights, message):
         read({"demand": [1, 2], "w": weights}, probabilities="w")
 
 
-def test_only_gap_and_solve_take_observations(problem):
+def test_a_procedure_that_draws_takes_no_observations(problem):
     with pytest.raises(sq.InputError, match="--probabilities.* use gap"):
-        sq.evaluate(problem, {"order": 20}, data=[1, 2, 3])
+        sq.sequential(problem, data=[1, 2, 3])
     with pytest.raises(sq.InputError, match="not used without data"):
         sq.gap(problem, {"order": 20}, missing="drop")

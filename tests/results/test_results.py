@@ -2,6 +2,7 @@ import dataclasses
 import json
 
 import pytest
+from matplotlib.figure import Figure
 
 import stochuq as sq
 from stochuq.results.base import number
@@ -15,6 +16,7 @@ MAKERS = {
     "mrp": lambda: sq.gap(FARMER, n_samples=5, n_replications=3, rng=0),
     "sequential": lambda: sq.sequential(FARMER, epsilon=5000, n_samples=10, rng=0),
     "gave up": lambda: sq.sequential(FARMER, epsilon=1, n_samples=10, max_iterations=1, rng=0),
+    "compare": lambda: sq.compare(FARMER, ["reference", "mean", "foresight"], n_samples=8, track="dumped", rng=0),
     "solve": lambda: sq.solve(FARMER, n_samples=5, rng=0),
 }
 
@@ -42,11 +44,25 @@ def test_results_are_frozen(result):
 
 def test_users_text_stays_text(result):
     hostile = dataclasses.replace(result, xhat={"<script>$_$": 1.0}, warnings=("<img src=x>",))
+    if isinstance(result, sq.CompareResult):
+        first = dataclasses.replace(result.candidates[0], name="<script>$_$")
+        hostile = dataclasses.replace(hostile, candidates=(first, *result.candidates[1:]), baseline=first.name)
     page = hostile._repr_html_()
     assert "&lt;script&gt;" in page
     assert "<script" not in page
     assert "<img" not in page
     assert hostile.plot()._repr_png_().startswith(b"\x89PNG")
+
+
+def test_a_plot_goes_into_the_users_axes_and_leaves_the_others_alone(result):
+    figure = Figure()
+    own, other = figure.subplots(1, 2)
+    assert result.plot(ax=own) is figure
+    assert own.has_data()
+    assert own.get_title()
+    assert (figure.axes, other.has_data(), figure.texts) == ([own, other], False, [])
+    with pytest.raises(sq.InputError, match="one Matplotlib Axes"):
+        result.plot(ax=[own, other])
 
 
 def test_frames_and_plots(result):

@@ -18,6 +18,8 @@ import numpy as np
 from stochuq.api.inputs import check_problem
 from stochuq.compiler.matrix_build import MatrixBuild
 from stochuq.io.candidates import read_candidate
+from stochuq.io.contenders import read_contender, read_contenders
+from stochuq.problem.candidate import Contender
 from stochuq.problem.problem import Problem, draw
 from stochuq.problem.sample import Sample
 from stochuq.problem.weighted_table import WeightedTable
@@ -103,8 +105,13 @@ class Call:
             given["probabilities"] = digest(problem.distribution.atoms()[1])
         if "stress" in given:
             given["stress"] = digest(given["stress"].sample.values)
-        if "xhat" in given:
-            given["xhat"] = digest(sorted(read_candidate(given["xhat"], problem)[0].items()))
+        if "xhat" in given and function == "compare":
+            given["xhat"] = digest(*map(_of_contender, read_contenders(given["xhat"], problem)))
+        elif "xhat" in given:
+            values, split = read_candidate(given["xhat"], problem)[0], None
+            if function == "evaluate" and data is not None:  # it decides which rows are priced
+                split = read_contender("", given["xhat"], problem).split
+            given["xhat"] = digest(sorted(values.items()), *[split] * bool(split))
         return cls(function, problem, data, given)
 
     @property
@@ -121,6 +128,11 @@ class Call:
             "data": self.data_digest,
             **plain(self.options, _kind),
         }
+
+
+def _of_contender(one: Contender) -> list[Any]:
+    """Its name is in the result, and what found it decides which rows are priced."""
+    return [one.name, None if one.xhat is None else sorted(one.xhat.items()), one.found_on, one.split]
 
 
 def _model_digest(problem: Problem) -> str:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from stochuq.arrays import Floats
-from stochuq.errors import InputError, SolveError
+from stochuq.errors import InfeasibleError, SolveError
 from stochuq.solvers.highs import cost_range
 from stochuq.solvers.settings import Settings
 from stochuq.solvers.stages.cuts import Cuts
@@ -60,7 +60,7 @@ class Chain:
         """The least that ``x`` can cost, by the first stage's ``cuts``. An infeasible decision is refused."""
         state, feasibility = self.first_state(x), cuts.feasibility
         if (excess := feasibility.values(state)).max(initial=0.0) > FORGIVEN / 2:
-            raise InputError(
+            raise InfeasibleError(
                 f"The candidate is infeasible: whatever is decided after it, {self.cause(feasibility, excess)}. "
                 f"{REMEDY}"
             )

@@ -1,0 +1,35 @@
+"""``stochuq compare``."""
+
+from typing import Any
+
+import click
+
+from stochuq.cli import options
+from stochuq.cli.calls import run_command
+
+
+@click.command()
+@options.model
+@click.option(
+    "--xhat",
+    multiple=True,
+    metavar="FILE",
+    help="A candidate, as for gap, or 'foresight' for each scenario's own optimum. Give two or more.",
+)
+@options.data
+@options.count("--n-samples", "Without --data: draw this many scenarios or paths.  [default: 1000]")
+@options.block_length
+@options.real("--candidate-fraction", "With --data: the share of rows that finds 'mean'.  [default: 0.5]")
+@options.word("--method", "auto (the default), paired, exact for a finite distribution, or sddp for many stages.")
+@options.confidence_level
+@options.trees
+@options.sddp
+@options.solver
+@options.output
+@options.where
+def compare(**arguments: Any) -> None:
+    """Which of several decisions is best, and by how much.
+
+    All are priced on the same scenarios, and each is set against the first.
+    """
+    run_command("compare", **arguments)
