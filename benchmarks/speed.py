@@ -18,6 +18,10 @@ SECTIONS = {
     "evaluation": ("matrices", True, True),
     "large_bootstrap": ("matrices", True, True),
     "large_saa": ("matrices", True, True),
+    "integer_default": ("real_sizes", True, True),
+    "linear_default": ("real_sizes", True, True),
+    "in_a_minute": ("real_sizes", True, True),
+    "pool_workers": ("real_sizes", False, False),
     "rows": ("scaling", False, True),
     "resamples": ("scaling", False, False),
     "workers": ("scaling", False, False),
@@ -27,7 +31,7 @@ SECTIONS = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=SECTIONS)
-    parser.add_argument("--smps", type=Path, help="a folder that holds lands, 20term, storm, ssn and sslp-5-25-50")
+    parser.add_argument("--smps", type=Path, help="a folder that holds the public SMPS instances")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", sq.StochuqWarning)
     print(f"{'work':44}{'stochuq':>10}{'against':>10}{'ratio':>13}   target")

@@ -22,13 +22,13 @@ class Optimistic(ExtensiveStrategy):
 
     def start(self, *arguments):
         minimiser = super().start(*arguments)
-        minimise = minimiser.minimise
+        minimise = minimiser.minimise_with
 
-        def too_low(weights):
-            found = minimise(weights)
+        def too_low(weights, hints):
+            found = minimise(weights, hints)
             return Minimum(found.value - 0.1, found.bound - 0.1)
 
-        minimiser.minimise = too_low
+        minimiser.minimise_with = too_low
         return minimiser
 
 
