@@ -1,3 +1,6 @@
+import itertools
+import os
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -54,16 +57,33 @@ def test_a_cluster_gives_the_answer_of_one_process(two_workers, method):
         assert run(CVAR, method, budget=120) == alone
 
 
+AWKWARD = {
+    "changes-sign": (simulator(lambda xi: xi[:, 0] ** 3 - 0.5), -0.5),
+    "mostly-zero": (simulator(lambda xi: np.maximum(xi[:, 0] - 2, 0)), 0.008490703),
+}
+
+
 @pytest.mark.parametrize("method", SURROGATE)
-@pytest.mark.parametrize(
-    ("g", "truth"),
-    [(lambda xi: xi[:, 0] ** 3 - 0.5, -0.5), (lambda xi: np.maximum(xi[:, 0] - 2, 0), 0.008490703)],
-    ids=["changes-sign", "mostly-zero"],
-)
-@pytest.mark.parametrize("n_integration", [10, 1024])
-def test_estimates_are_unbiased_even_with_a_poor_surrogate_and_few_points(method, g, truth, n_integration):
+@pytest.mark.parametrize("name", AWKWARD)
+def test_the_weights_add_no_bias_even_with_a_poor_surrogate(method, name):
+    """One long run shows a wrong weight more sharply than the same evaluations in many short ones, and sooner."""
+    problem, truth = AWKWARD[name]
+    assert holds(run(problem, method, surrogate="polynomial", budget=10_000, n_integration=2**14), truth)
+
+
+def short_runs():
+    """The quick suite has the one case where a noisy normaliser multiplies the terms. sm-ais shares that code."""
+    long = pytest.mark.skipif(not os.environ.get("STOCHUQ_TEST_LONG"), reason="takes a while: set STOCHUQ_TEST_LONG=1")
+    for case in itertools.product(SURROGATE, AWKWARD, [10, 1024]):
+        yield pytest.param(*case, marks=() if case == ("sm-is", "changes-sign", 10) else long)
+
+
+@pytest.mark.parametrize(("method", "name", "n_integration"), list(short_runs()))
+def test_estimates_are_unbiased_even_with_a_poor_surrogate_and_few_points(method, name, n_integration):
+    """The mean of 25 unbiased estimates is off by four standard errors about once in 2,000."""
+    problem, truth = AWKWARD[name]
     options = {"surrogate": "polynomial", "n_integration": n_integration, "budget": 300}
-    found = sq.coverage(simulator(g), {}, method=method, n_trials=25, true_candidate_value=truth, rng=0, **options)
+    found = sq.coverage(problem, {}, method=method, n_trials=25, true_candidate_value=truth, rng=0, **options)
     estimates = found.candidate_value.estimates
     assert abs(np.mean(estimates) - truth) < 4 * stats.sem(estimates)
 

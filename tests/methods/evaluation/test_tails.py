@@ -1,4 +1,5 @@
 import json
+import os
 
 import numpy as np
 import pyomo.environ as pyo
@@ -53,6 +54,14 @@ def test_a_rare_large_penalty_is_found(method):
     assert "Events rarer than about 3 in" in closing(result)
 
 
+@pytest.mark.parametrize("method", ["sobol", "control-variate", "sm-is"])
+def test_a_long_run_shows_no_bias_in_the_weights_of_far_points(method):
+    options = {} if method == "sobol" else {"surrogate": "polynomial", "n_integration": 2**14}
+    result = run(penalty(1e-3, 5), method, budget=20_000, **options)
+    assert abs(result.candidate_value.estimate - 11) < width(result) < 0.2  # about four standard errors
+
+
+@pytest.mark.skipif(not os.environ.get("STOCHUQ_TEST_LONG"), reason="takes a while: set STOCHUQ_TEST_LONG=1")
 def test_the_weighted_estimate_is_unbiased_and_holds():
     found = trials(penalty(1e-3, 5), 11, "sobol", 40, budget=500)
     assert abs(np.mean(found.estimates) - 11) < 3.5 * stats.sem(found.estimates)
