@@ -23,8 +23,10 @@ from stochuq.problem.problem import Problem, distribution_of
 from stochuq.problem.sample import Sample
 from stochuq.problem.weighted_table import WeightedTable
 from stochuq.results.base import GapInterval, Interval, number
+from stochuq.results.certificates import doubt
 from stochuq.runtime.graph import Graph
 from stochuq.solvers.matrices import Scenarios
+from stochuq.solvers.saa.strategy import Optimum
 from stochuq.solvers.settings import Settings
 from stochuq.solvers.tolerances import ROUNDOFF
 
@@ -93,10 +95,12 @@ class ExactGap(Method):
         sample, weights = graph.constant("data", everything.sample), graph.constant("weights", everything.weights)
         chosen = graph.constant("candidate", xhat)
         if everything.tree is None:
+            known = None
             if xhat is None:
-                chosen = graph.adaptive("find-candidate", _best, model, sample, weights, keep=True, share=0.5)
+                known = graph.adaptive("solve", _free_sample, model, sample, weights, keep=True)
+                chosen = graph.task("find-candidate", _decision, model, known)
             candidate, assessment = assess(graph, model, sample, chosen, len(everything.sample), seed)
-            optimum = graph.adaptive("solve", _two_stage_optimum, assessment, weights, keep=True)
+            optimum = graph.adaptive("solve", _two_stage_optimum, model, assessment, weights, known, keep=True)
             return candidate, graph.task("intervals", _two_stage_intervals, assessment, weights, optimum)
 
         tree = graph.constant("tree", everything.tree)
@@ -109,13 +113,22 @@ class ExactGap(Method):
         return candidate, graph.task("intervals", _intervals, candidate, cost, free)
 
 
-def _best(graph: Graph, model: Model, sample: Sample, weights: Floats) -> dict[str, float]:
-    return model.decision(optimum_of(graph, model, model.scenarios(sample), weights).x)
+def _free_sample(graph: Graph, model: Model, sample: Sample, weights: Floats) -> Floats:
+    return _as_vector(optimum_of(graph, model, model.scenarios(sample), weights))
 
 
-def _two_stage_optimum(graph: Graph, assessment: Assessment, weights: Floats) -> Floats:
+def _two_stage_optimum(
+    graph: Graph, model: Model, assessment: Assessment, weights: Floats, known: Floats | None
+) -> Floats:
+    """An optimum that is ``known`` from the search for a candidate stands, unless an audit has since warned."""
+    audited = assessment.candidate.model
+    if known is not None and audited.backend.warnings() == model.backend.warnings():
+        return known
+    return _as_vector(optimum_of(graph, audited, assessment.scenarios, weights))
+
+
+def _as_vector(found: Optimum) -> Floats:
     """The optimum's bound and value, and then its first-stage decision."""
-    found = optimum_of(graph, assessment.candidate.model, assessment.scenarios, weights)
     return np.concatenate([[found.bound, found.value], found.x])
 
 
@@ -137,7 +150,7 @@ def _two_stage_intervals(assessment: Assessment, weights: Floats, optimum: Float
 
 
 def _free_tree(model: Model, scenarios: Scenarios, tree: Tree) -> Floats:
-    """The same for a tree."""
+    """The bound and the value of the tree's optimum, and then its first-stage decision."""
     found = model.solver().tree(scenarios, tree.nodes, tree.weights, None, what="the tree")
     return np.concatenate([[found.bound, found.value], found.decisions[0, : model.pattern.n_first]])
 
@@ -171,7 +184,5 @@ def _intervals(candidate: Candidate, priced: Floats, free: Floats) -> Intervals:
     )
     if high - low <= 4 * Settings.mip_gap * size + 1e-9:
         return found
-    return found.warn(
-        f"The solver stopped early, so the gap is known only to within {number(high - low, high - low)}. A longer "
-        "time_limit or a smaller mip_gap would narrow it."
-    )
+    cause = f"the solver stopped early, so the gap is known only to within {number(high - low, high - low)}"
+    return found.warn(doubt(cause, "A longer time_limit or a smaller mip_gap would narrow it."))

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given, settings
 
 import stochuq as sq
+from stochuq.methods import exact
 from tests.models import edited
 from tests.solvers.programs import INTEGER, LINEAR, close
 
@@ -152,3 +153,10 @@ def test_an_optimum_of_zero_has_no_gap_of_round_off():
 
     result = sq.gap(covering(break_even, DEMANDS / 7), {"x": 5 / 7 + 1e-15})
     assert (result.gap.high, result.warnings) == (0, ())
+
+
+def test_without_a_candidate_the_problem_is_solved_once(monkeypatch):
+    solved, solve = [], exact.optimum_of
+    monkeypatch.setattr(exact, "optimum_of", lambda *given: solved.append(solve(*given)) or solved[-1])
+    result = sq.gap(covering(), method="exact")
+    assert (len(solved), result.xhat, ends(result.gap)) == (1, {"x": 5}, (0, 0, 0))
