@@ -70,7 +70,7 @@ class Program:
     def __init__(self, constraints: Constraints, settings: Settings, **tuning: float | str) -> None:
         self.constraints = constraints
         self.is_mip = bool(constraints.integer.any())
-        self._settings = settings
+        self._settings, self.time_limit = settings, settings.time_limit
         self._columns = np.arange(len(constraints.col_lower), dtype=np.int32)
         self._rows = np.arange(len(constraints.row_lower), dtype=np.int32)
         self._primal_feasible = False
@@ -283,7 +283,7 @@ class Program:
         return rounded_value if (violations <= allowance(sizes)).all() else math.inf
 
     def _run(self) -> highspy.HighsModelStatus:
-        highs, own_limit = self._highs, self._settings.time_limit
+        highs, own_limit = self._highs, self.time_limit
         for n_before, seconds in enumerate(deadline.attempts(own_limit, gives_bounds=self.is_mip)):
             # The LP clock runs on from one solve to the next; the MIP solver starts its own.
             highs.setOptionValue("time_limit", seconds + (0.0 if self.is_mip else highs.getRunTime()))

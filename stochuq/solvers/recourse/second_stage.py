@@ -304,7 +304,8 @@ class Recourse:
         if self._program is None:
             matrix = self._entry_rows, self._entry_columns, self._base_entries if entries is None else entries
             constraints = Constraints(lower[:n], upper[:n], self._integer, lower[n:], upper[n:], *matrix)
-            self._program = Program(constraints, self._settings)
+            # This heuristic takes about 10 ms on any MIP, which is several times all the rest of an easy one.
+            self._program = Program(constraints, self._settings, mip_heuristic_run_feasibility_jump=False)
             return self._program
         self._program.set_column_bounds(lower[:n], upper[:n])
         self._program.set_row_bounds(lower[n:], upper[n:])

@@ -30,12 +30,12 @@ def in_one_batch(function: Callable[[range, Any], Any], total: int, shared: Any)
 class StrategyError(Exception):
     """A strategy gives up, for the stated reason. The extensive form takes over, and names any fault in the model.
 
-    It starts from the ``best`` decision that the strategy had found, if any.
+    It starts from the best decision that the strategy had found ``so_far``, if any.
     """
 
-    def __init__(self, reason: str, best: Floats | None = None) -> None:
+    def __init__(self, reason: str, so_far: "Optimum | None" = None) -> None:
         super().__init__(reason)
-        self.best = best
+        self.so_far = so_far
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +62,14 @@ class Optimum(Minimum):
 
 @dataclass(frozen=True, eq=False)
 class Hints:
-    """What may shorten one solve: a good decision to ``start`` from, and an absolute gap at which it may stop."""
+    """What may shorten one solve: a good decision to ``start`` from, and an absolute gap at which it may stop.
+
+    ``seconds_used`` is the part of the solve's ``time_limit`` that another strategy has taken.
+    """
 
     start: Floats | None = None
     tolerance: float = 0.0
+    seconds_used: float = 0.0
 
 
 NO_HINTS = Hints()

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from stochuq import breadcrumbs, ticks
+from stochuq import breadcrumbs, deadline, ticks
 from stochuq.arrays import Floats
 from stochuq.solvers.constraints import Outcome, Status
 from stochuq.solvers.highs import failure
@@ -46,9 +46,9 @@ class WeightedSaa:
         self, weights: Floats | None = None, *, what: str, start: Floats | None = None, tolerance: float = 0.0
     ) -> Optimum:
         found = self._minimise(weights, what, Hints(start, tolerance), needs_decision=True)
-        optimum = Optimum(found.value, found.bound, self._last_used.decision())
+        optimum = Optimum(found.value, found.bound, self._decision())
         # A decomposition has priced its decision already. With a constraint in expectation, no row has a price alone.
-        if self._last_used is not self._extensive or self._scenarios.blocks[0].template.pattern.averaged:
+        if self._is_priced or self._scenarios.blocks[0].template.pattern.averaged:
             return optimum
         return priced(optimum, Costs(self._workspace.settings), self._scenarios, weights)
 
@@ -75,23 +75,25 @@ class WeightedSaa:
         merged = self._scenarios.merged_weights(weights)
         n_present = int(np.count_nonzero(merged))  # which is what the merged weights sum to
         hints = replace(hints, tolerance=hints.tolerance * n_present)
-        try:
-            total = self._by_shortcut(merged, hints)
-        except StrategyError as error:
-            self._count_failure(error)
-            total, hints = None, hints if error.best is None else replace(hints, start=error.best)
+        total = self._by_any_strategy(merged, hints, what)
         # The user's options may stop a second stage before it has a solution, where the whole program finds one.
-        if total is None or (needs_decision and np.isinf(total.value) and self._workspace.settings.options):
+        if needs_decision and np.isinf(total.value) and self._is_priced and self._workspace.settings.options:
             total = self._by_extensive_form(merged, hints, what)
         if np.isinf(total.bound) or (needs_decision and np.isinf(total.value)):
             raise failure(Outcome(Status.TIME_LIMIT), f"the problem for {what}")
         return Minimum(total.value / n_present, min(total.bound, total.value) / n_present)
 
-    def _by_shortcut(self, weights: Floats, hints: Hints) -> Minimum | None:
+    def _by_any_strategy(self, weights: Floats, hints: Hints, what: str) -> Minimum:
         if self._shortcut is None:
-            return None
-        self._last_used = self._shortcut
-        return self._shortcut.minimise_with(weights, hints)
+            return self._by_extensive_form(weights, hints, what)
+        self._decision, self._is_priced, began = self._shortcut.decision, True, deadline.now()
+        try:
+            return self._shortcut.minimise_with(weights, hints)
+        except StrategyError as error:
+            self._count_failure(error)
+            so_far = error.so_far
+        hints = Hints(so_far.x if so_far else hints.start, hints.tolerance, deadline.now() - began)
+        return self._by_extensive_form(weights, hints, what, so_far)
 
     def _count_failure(self, error: StrategyError) -> None:
         _LOGGER.info("The extensive form takes over from %s, because %s.", self._plan.strategy.name, error)
@@ -99,12 +101,20 @@ class WeightedSaa:
         if self.n_failures == _MOST_FAILURES:
             self._shortcut = None
 
-    def _by_extensive_form(self, weights: Floats, hints: Hints, what: str) -> Minimum:
-        self._last_used = self._extensive
+    def _by_extensive_form(self, weights: Floats, hints: Hints, what: str, so_far: Optimum | None = None) -> Minimum:
+        """If it is stopped, it may have less to show than another strategy had found ``so_far``."""
+        self._decision, self._is_priced = self._extensive.decision, False
         try:
-            return self._extensive.minimise_with(weights, hints)
+            found = self._extensive.minimise_with(weights, hints)
         except NoOptimumError as error:
-            raise error.explained(what) from None
+            if so_far is None or not error.ran_out_of_time:
+                raise error.explained(what) from None
+            found = Minimum(np.inf, -np.inf)
+        if so_far is None or found.bound == found.value:
+            return found
+        if so_far.value < found.value:
+            self._decision, self._is_priced = so_far.x.copy, True
+        return Minimum(min(found.value, so_far.value), max(found.bound, so_far.bound))
 
 
 def priced(

@@ -111,6 +111,7 @@ class ExtensiveForm:
         second_stage_cost = np.repeat(weights, self._layout.widths) * self._second["cost"]
         cost = np.concatenate([weights @ self._first["cost"], second_stage_cost])
         start = self._completed(hints.start) if self.program.is_mip and hints.start is not None else None
+        self.program.time_limit = max(self._settings.time_limit - hints.seconds_used, 0.0)
         return self.program.minimise(cost, float(weights @ self._constants), start=start, tolerance=hints.tolerance)
 
     def _completed(self, x: Floats) -> Floats | None:

@@ -18,6 +18,7 @@ class NoOptimumError(Exception):
 
     def __init__(self, outcome: Outcome, form: ExtensiveForm) -> None:
         self._outcome, self._form = outcome, form
+        self.ran_out_of_time = outcome.status is Status.TIME_LIMIT
 
     def explained(self, what: str) -> Exception:
         if self._outcome.status is Status.INFEASIBLE:

@@ -16,24 +16,33 @@ from dataclasses import replace
 
 import numpy as np
 
+from stochuq import deadline
 from stochuq.arrays import Floats
+from stochuq.solvers.saa.integer.effort import Effort
 from stochuq.solvers.saa.integer.master import Point
 from stochuq.solvers.saa.integer.tree import Node, OpenNodes, PseudoCosts
 from stochuq.solvers.saa.integer.weighted_model import WeightedModel
 from stochuq.solvers.saa.strategy import Minimum, StrategyError
 from stochuq.solvers.stopwatch import Stopwatch
 
+_BETWEEN_DIVES = 2  # times the work of the last one
+
 
 class Search:
-    """``best`` is the decision that achieves ``value``. ``likeliest`` has the least bound of those that were tried."""
+    """``best`` is the decision that achieves ``value``. ``likeliest`` has the least bound of those that were tried.
 
-    def __init__(self, model: WeightedModel, mip_gap: float, tolerance: float) -> None:
-        self._model, self._mip_gap, self._tolerance = model, mip_gap, tolerance
+    ``proven`` is the bound as it stood before the latest step, and so holds even if that step was broken off.
+    """
+
+    def __init__(self, model: WeightedModel, effort: Effort, mip_gap: float, tolerance: float) -> None:
+        self._model, self._effort, self._mip_gap, self._tolerance = model, effort, mip_gap, tolerance
+        self._n_tried, self._next_dive = 0, 0.0  # the decisions that were reached, and the work at which to dive again
         self._open, self._closed_bound = OpenNodes(), math.inf
         self._pseudo_costs = PseudoCosts(len(model.integer))
         self.best: Floats | None = None
         self.likeliest: Floats | None = None
         self.value = self._likeliest_bound = math.inf
+        self.proven = -math.inf
 
     def consider(self, x: Floats) -> None:
         """Take note of what is now known of a decision's cost."""
@@ -44,12 +53,16 @@ class Search:
             self.likeliest, self._likeliest_bound = x, bound
 
     def run(self, root_bound: float, stopwatch: Stopwatch) -> Minimum:
+        self.proven = root_bound
         self._open.push(replace(self._model.whole_box, bound=root_bound))
         self._dive()
-        while self._open.bound < self._cutoff and not stopwatch.has_run_out():
-            self._open.push(*self._visit(self._open.pop()))
-            if self.likeliest is None:
+        while self._open.bound < self._cutoff and not self._must_stop(stopwatch):
+            self.proven = min(self._open.bound, self._closed_bound, self.value)
+            self._effort.note_progress(self._open.bound, min(self._cutoff, self._likeliest_bound))
+            if self.likeliest is None or self._effort.spent >= self._next_dive:
                 self._dive()
+            else:
+                self._open.push(*self._visit(self._open.pop()))
         if self.best is None and self.likeliest is not None and self._open:
             self._model.solve_at(self.likeliest, wholly=True)  # it was stopped, and must still give a decision
             self.consider(self.likeliest)
@@ -60,6 +73,11 @@ class Search:
         is_closed = self.value - bound <= 1e-10 * abs(bound)
         return Minimum(self.value, self.value if is_closed else bound)
 
+    def _must_stop(self, stopwatch: Stopwatch) -> bool:
+        """``max_time`` waits for a first decision, and ``time_limit`` does not."""
+        deadline.check()
+        return not stopwatch.seconds_to_limit() or (self.likeliest is not None and stopwatch.has_run_out())
+
     @property
     def _cutoff(self) -> float:
         """A box with this bound is not worth searching."""
@@ -68,14 +86,16 @@ class Search:
         return self.value - max(self._tolerance, self._mip_gap * abs(self.value))
 
     def _dive(self) -> None:
-        """Until some decision is known, follow one branch down. A search that is stopped then has one to give."""
-        parts = [self._open.pop()] if self._open else []
-        while parts and self.likeliest is None:
+        """Follow the best box down to a decision, for its cuts, and so that a stopped search has a good one to give."""
+        start, n_tried = self._effort.spent, self._n_tried
+        parts = [self._open.pop()]
+        while parts and (self._n_tried == n_tried or self.likeliest is None):
             self._open.push(*parts[1:])
-            parts = self._visit(parts[0])
+            parts = self._visit(parts[0], is_diving=True)
         self._open.push(*parts)
+        self._next_dive = self._effort.spent + _BETWEEN_DIVES * (self._effort.spent - start)
 
-    def _visit(self, node: Node) -> list[Node]:
+    def _visit(self, node: Node, *, is_diving: bool = False) -> list[Node]:
         """Do the next piece of work on a box, and give the boxes that take its place."""
         point = self._model.minimise_over(node, cutoff=self._cutoff, rough=True)
         if point is None:
@@ -88,9 +108,15 @@ class Search:
         if len(fractional := self._model.fractional(point.x)):
             column = self._pseudo_costs.choose(point.x, fractional)
             return list(self._narrowed(node, point).split(column, point.x[column]))
-        if node.bound > self._open.bound and self.likeliest is not None:
-            return [node]  # second stages are costly, so they wait until no other box looks better
-        return self._visit_decision(node, self._model.rounded(point.x), self._model.slack(point.theta))
+        self._n_tried += 1
+        x = self._model.rounded(point.x)
+        if node.bound <= self._open.bound or self.likeliest is None:
+            return self._visit_decision(node, x, self._model.slack(point.theta))
+        # Second stages are costly, so they wait until no other box looks better. A dive solves only their LPs.
+        if is_diving:
+            self._model.relax_at(x)
+            self.consider(x)
+        return [node]
 
     def _close(self, bound: float) -> list[Node]:
         self._closed_bound = min(self._closed_bound, bound)

@@ -8,7 +8,7 @@ from stochuq.arrays import Floats
 from stochuq.solvers.highs import cost_range
 from stochuq.solvers.matrices import Scenarios
 from stochuq.solvers.recourse.enumeration import within
-from stochuq.solvers.saa.integer.effort import Effort, Probes
+from stochuq.solvers.saa.integer.effort import Effort, Probes, TooSlowError
 from stochuq.solvers.saa.integer.pool import Pool, linking_columns
 from stochuq.solvers.saa.integer.root import central_point, cut_at_the_root
 from stochuq.solvers.saa.integer.search import Search
@@ -19,6 +19,7 @@ from stochuq.solvers.saa.strategy import (
     Hints,
     Minimiser,
     Minimum,
+    Optimum,
     StrategyError,
     Workload,
     Workspace,
@@ -32,7 +33,7 @@ _LARGE_FIRST_STAGE = 300
 _LEAST_RATIO = 4
 _WIDEST_COSTS = 1e6  # past which the tolerances of separate solves add up
 # Of the extensive form's work, what one solve may use, and what the one may use whose cuts serve many others.
-_SHARE, _FIRST_SHARE = 0.5, 2.0
+_SHARE, _FIRST_SHARE = 0.8, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +108,7 @@ class IntegerLShapedMinimiser(Minimiser[Learnt]):
         is_warm = len(self._pool.costs) > 0
         effort = Effort(self._probes, int(np.count_nonzero(weights)), self._share, stopwatch)
         model = WeightedModel(self._block, weights, self._pool, self._subproblems, effort)
-        search = Search(model, self._settings.mip_gap, hints.tolerance / total)
+        search = Search(model, effort, self._settings.mip_gap, hints.tolerance / total)
         try:
             if hints.start is not None and self._is_decision(hints.start, model):
                 model.relax_at(hints.start)
@@ -116,7 +117,9 @@ class IntegerLShapedMinimiser(Minimiser[Learnt]):
                 search.consider(x)
             mean = search.run(root_bound, stopwatch)
         except StrategyError as error:
-            raise StrategyError(str(error), search.best) from None
+            proven = search.proven if isinstance(error, TooSlowError) else -np.inf
+            so_far = None if search.best is None else Optimum(search.value * total, proven * total, search.best)
+            raise StrategyError(str(error), so_far) from None
         self._best = search.best
         return Minimum(mean.value * total, mean.bound * total)
 
