@@ -112,7 +112,7 @@ def weakness_of_difference(differences: Floats) -> str | None:
 
 
 def early_stop_doubts(slack: float) -> list[str]:
-    cause = f"integer solves stopped {number(slack, slack)} short of proven optimality on average"
+    cause = f"solves stopped {number(slack, slack)} short of proven optimality on average"
     remedy = "A longer time_limit or a smaller mip_gap would narrow them."
     return [doubt(f"{cause}, and the intervals are wider for it", remedy)]
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from stochuq.arrays import Floats
 from stochuq.methods.assessment import CANDIDATE, GAP, LOWER, OPTIMUM, UPPER
+from stochuq.methods.diagnosis import early_stop_doubts
 from stochuq.methods.row_costs import Priced, RowCosts
-from stochuq.results.base import GapInterval, Interval, number
-from stochuq.results.certificates import doubt
+from stochuq.results.base import GapInterval, Interval
 from stochuq.results.gap import Marginal
 from stochuq.stats import limits
 
@@ -104,12 +104,9 @@ def intervals(
     result = replace(result, collapsed=tuple(flat))
     if slack is None:
         slack = float((replicates[:, GAP, UPPER] - replicates[:, GAP, LOWER]).mean())
-    if slack > max(0.05 * (result.gap.high - result.gap.low), 1e-6 * size_of_values):
-        result = result.warn(
-            doubt(
-                f"integer solves stopped {number(slack, slack)} short of proven optimality on average, and the "
-                "intervals are wider for it",
-                "A longer time_limit or a smaller mip_gap would narrow them.",
-            )
-        )
-    return result
+    return result.warn(*stopped_doubts(slack, result.gap.high - result.gap.low, size_of_values))
+
+
+def stopped_doubts(slack: float, width: float, size_of_values: float) -> list[str]:
+    """Whether the mean room between the solves' values and their bounds matters beside the gap's interval."""
+    return early_stop_doubts(slack) if slack > max(0.05 * width, 1e-6 * size_of_values) else []

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from stochuq.arrays import Floats
-from stochuq.methods.assessment import ROUNDOFF, UPPER, Candidate
+from stochuq.methods.assessment import LOWER, ROUNDOFF, UPPER, Candidate
 from stochuq.methods.intervals import Intervals
+from stochuq.methods.replication.slack import with_slack
 from stochuq.problem.sample import Sample
 from stochuq.results.base import GapInterval, Interval
 from stochuq.results.certificates import doubt
@@ -16,13 +17,15 @@ from stochuq.stats.means import Noisy
 def paired_costs(candidate: Candidate, sample: Sample) -> Floats:
     """For each scenario, the cost of the sample's optimal decision and of the candidate.
 
-    The first are lowered alike to average the proven bound.
+    The first are lowered alike to average the proven bound. A third column has the slack, if there is any.
     """
     scenarios, solver = candidate.model.scenarios(sample), candidate.model.solver()
-    own = solver.costs(candidate.x, scenarios)[:, UPPER]
+    own = solver.costs(candidate.x, scenarios)
     best = solver.saa(scenarios).optimum(what=sample.source)
-    optimal = solver.costs(best.x, scenarios)[:, UPPER]
-    return np.column_stack([optimal - max(optimal.mean() - best.bound, 0.0), own])
+    optimal = own if np.array_equal(best.x, candidate.x) else solver.costs(best.x, scenarios)
+    lowered_by = max(optimal[:, UPPER].mean() - best.bound, 0.0)
+    pairs = np.column_stack([optimal[:, UPPER] - lowered_by, own[:, UPPER]])
+    return with_slack(pairs, lowered_by + (own[:, UPPER] - own[:, LOWER]).mean())
 
 
 def differences(pairs: Floats) -> Floats:

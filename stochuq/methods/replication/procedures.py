@@ -28,6 +28,7 @@ from stochuq.methods.intervals import Intervals
 from stochuq.methods.options import Given, Method, RunSpec
 from stochuq.methods.replication.paired import differences, one_sided, paired_costs, pooled_gap
 from stochuq.methods.replication.rollout import Forest
+from stochuq.methods.replication.slack import apart, doubting_slack, joined, with_slack
 from stochuq.methods.saa import best_decision
 from stochuq.problem.multistage import MAX_SCENARIOS, check_branching, multistage
 from stochuq.problem.problem import Problem, distribution_of, draw
@@ -125,9 +126,7 @@ class Mrp(SamplingMethod):
     def graph(self, graph: Graph, model: Delayed, candidate: Delayed, spec: RunSpec) -> Delayed:
         work, size = (self._replicate, self.count, candidate, spec.seed), max(1, 100 // self.size)
         needs = Needs("n_replications")
-        found = replicates(
-            graph, "replication", *work, combine=np.concatenate, needs=needs, size=size, preview=FIRST_COLUMN
-        )
+        found = replicates(graph, "replication", *work, combine=joined, needs=needs, size=size, preview=FIRST_COLUMN)
         return graph.task("intervals", _mrp_intervals, found, spec.level)
 
     def _sample(self, problem: Problem, seed: int, r: int) -> Sample:
@@ -140,12 +139,16 @@ class Mrp(SamplingMethod):
         for r in indices:
             sample = self._sample(candidate.model.problem, seed, r)
             found.append(candidate.statistics(solver, {sample.source: sample})[0])
-        return np.array(found)[:, [GAP, OPTIMUM, CANDIDATE], [UPPER, LOWER, UPPER]]
+        ends = np.array(found)
+        cautious = ends[:, [GAP, OPTIMUM, CANDIDATE], [UPPER, LOWER, UPPER]]
+        return with_slack(cautious, ends[:, GAP, UPPER] - ends[:, GAP, LOWER])
 
 
-def _mrp_intervals(values: Floats, level: float) -> Intervals:
+def _mrp_intervals(table: Floats, level: float) -> Intervals:
+    values, slack = apart(table, 3)
     gap, optimum, candidate = (Noisy.mean_of(column) for column in values.T)
-    found = one_sided(gap, optimum, candidate, level).warn(*replication_doubts(values[:, 0], values[:, 2]))
+    found = doubting_slack(one_sided(gap, optimum, candidate, level), slack)
+    found = found.warn(*replication_doubts(values[:, 0], values[:, 2]))
     return replace(found, replications=tuple(values[:, 0].tolist()))
 
 
@@ -169,17 +172,19 @@ class Srp(SamplingMethod):
 
     def graph(self, graph: Graph, model: Delayed, candidate: Delayed, spec: RunSpec) -> Delayed:
         work, needs = (self._replicate, self.count, candidate, spec.seed), Needs(fewest=self.count)
-        pairs = replicates(graph, "replication", *work, combine=np.concatenate, needs=needs, size=1)
+        pairs = replicates(graph, "replication", *work, combine=joined, needs=needs, size=1)
         return graph.task("intervals", self._intervals, pairs, spec.level)
 
     def _replicate(self, indices: range, candidate: Candidate, seed: int) -> Floats:
-        return np.array([paired_costs(candidate, self._sample(candidate.model.problem, seed, r)) for r in indices])
+        return joined([paired_costs(candidate, self._sample(candidate.model.problem, seed, r))[None] for r in indices])
 
-    def _intervals(self, pairs: Floats, level: float) -> Intervals:
+    def _intervals(self, table: Floats, level: float) -> Intervals:
+        pairs, slack = apart(table, 2)
         gaps = differences(pairs)
         optimum, candidate = (Noisy.mean_of(pairs[..., j].ravel()) for j in range(2))
         result = one_sided(pooled_gap(list(gaps), as_published=self.as_published), optimum, candidate, level)
-        result = replace(result, replications=tuple(gaps.mean(axis=1).tolist())).warn(*paired_doubts(gaps))
+        result = doubting_slack(result, slack).warn(*paired_doubts(gaps))
+        result = replace(result, replications=tuple(gaps.mean(axis=1).tolist()))
         if self.count > 1:
             return result
         return result.warn(
@@ -251,7 +256,11 @@ class TreeMrp(SamplingMethod):
             policy = others.policy_costs(graph, candidate, self.n_replications, self.branching, 2 * self.branching[0])
         return graph.task("intervals", self._intervals, optimal, policy, spec.level)
 
-    def _intervals(self, optimal: Floats, policy: Floats, level: float) -> Intervals:
+    def _intervals(self, table: Floats, policy: Floats, level: float) -> Intervals:
+        optimal, slack = apart(table, 1)
+        return doubting_slack(self._from_costs(optimal, policy, level), slack)
+
+    def _from_costs(self, optimal: Floats, policy: Floats, level: float) -> Intervals:
         width = self.branching[0]
         if (n_trees := min(len(optimal), len(policy)) // width) < self.n_replications:
             deadline.note_counts(n_replications=n_trees)

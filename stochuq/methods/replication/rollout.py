@@ -14,6 +14,7 @@ from dask.delayed import Delayed
 from stochuq.arrays import Floats
 from stochuq.compiler.model import Model
 from stochuq.methods.assessment import Candidate
+from stochuq.methods.replication.slack import joined, with_slack
 from stochuq.problem.distributions.process import Process
 from stochuq.problem.multistage import Tree, multistage
 from stochuq.problem.sample import Sample
@@ -106,17 +107,18 @@ class Forest:
         return costs.reshape(len(indices), -1).mean(axis=1)
 
     def optimal_costs(self, graph: Graph, model: Delayed, n_trees: int, fewest: int | None = None) -> Delayed:
-        """Each branch's mean cost under its tree's optimal solution, lowered to average the proven bound."""
+        """Each branch's mean cost under its tree's optimum, lowered to average the proven bound; and any slack."""
         size = max(1, 400 // math.prod(self.shape))
         work, needs = (self._optimal_costs, n_trees, model), Needs(fewest=fewest or n_trees)
-        return replicates(graph, "tree", *work, combine=np.concatenate, needs=needs, size=size)
+        return replicates(graph, "tree", *work, combine=joined, needs=needs, size=size)
 
     def _optimal_costs(self, indices: range, model: Model) -> Floats:
         found = []
         for tree in indices:
             solution = solve(model, self.tree(process_of(model), tree), f"sampled tree {tree + 1}")
-            found.append(solution.costs.reshape(self.shape[0], -1).mean(axis=1) - (solution.value - solution.bound))
-        return np.concatenate(found)
+            slack = solution.value - solution.bound
+            found.append(with_slack(solution.costs.reshape(self.shape[0], -1).mean(axis=1) - slack, slack))
+        return joined(found)
 
     def best_decision(self, model: Model) -> dict[str, float]:
         solution = solve(model, self.tree(process_of(model), 0), "the candidate's tree")

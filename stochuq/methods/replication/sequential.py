@@ -24,9 +24,10 @@ from stochuq.errors import InputError, user_failure
 from stochuq.methods.assessment import Candidate, checked_candidate
 from stochuq.methods.compiling import build_ahead
 from stochuq.methods.diagnosis import paired_doubts
-from stochuq.methods.intervals import Intervals
+from stochuq.methods.intervals import Intervals, stopped_doubts
 from stochuq.methods.replication.paired import differences, one_sided, paired_costs, pooled_gap
 from stochuq.methods.replication.rollout import Forest
+from stochuq.methods.replication.slack import apart, doubting_slack, joined, with_slack
 from stochuq.methods.saa import best_decision
 from stochuq.problem.candidate import check_candidate
 from stochuq.problem.problem import Problem, draw
@@ -60,7 +61,7 @@ class Ending:
     iterations: tuple[Iteration, ...]
     intervals: Intervals | None = None
     reason: str = ""
-    doubts: tuple[str, ...] = ()  # that kept a last sample which met the rule from ending the run
+    doubts: tuple[str, ...] = ()  # that kept the last sample from ending the run
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,8 @@ class Procedure:
             if found is None:
                 reason = "the candidates it was given"
                 break
-            (candidate, pairs), last_seconds = found, deadline.now() - started
+            (candidate, table), last_seconds = found, deadline.now() - started
+            pairs, slack = apart(table, 2)
             look = self._look(pairs)
             bound = look.gap.value + look.gap.margin(self.rule.level)
             graph.show("assessment", look.gap.value, 0.0, bound)
@@ -120,10 +122,12 @@ class Procedure:
                 n_tied += 1
                 doubts = [_ALWAYS_TIED] if self.heeds_doubts and n_tied <= _DOUBLINGS_WHEN_TIED else []
             if statistic <= threshold and not (doubts and self.heeds_doubts):
-                return Ending(candidate, tuple(history), self._certificate(look, pairs).warn(*doubts))
+                certificate = doubting_slack(self._certificate(look, pairs), slack)
+                return Ending(candidate, tuple(history), certificate.warn(*doubts))
             # The rule's own sizes would hardly grow once it is met, and only a larger sample can settle a doubt.
             least = 2 * n if doubts else n if least else 0
             assessed.append((bound, candidate))
+            doubts += stopped_doubts(slack, bound, np.abs(pairs).mean())
         if not assessed:
             raise InputError(f"The run could not make one iteration: it had exhausted {reason}.")
         return Ending(min(assessed, key=lambda pair: pair[0])[1], tuple(history), reason=reason, doubts=tuple(doubts))
@@ -208,12 +212,15 @@ class Procedure:
     def _pairs(
         self, graph: Graph, model: Delayed, candidate: Delayed, draws: list[tuple[int, int]], shape: tuple[int, ...]
     ) -> Delayed:
-        """Replications × observations × (optimal cost, candidate's cost). ``draws`` lists the sample's parts."""
+        """Replications × observations × (optimal cost, candidate's cost, any slack).
+
+        ``draws`` lists the sample's parts.
+        """
         if not self.branching:
             count = self._n_replications
             arguments = candidate, draws, count, self.seed
             batches = graph.batches("assessment", _two_stage, count, *arguments, size=1, share=1 / count)
-            return graph.task("collect", np.concatenate, batches)
+            return graph.task("collect", joined, batches)
         own = shape if self.estimator == "tree" else (shape[0], *[1] * len(self.branching))
         forest = Forest(own, self.seed, Purpose.REPLICATION, (draws[0][0],))
         costs = [forest.optimal_costs(graph, model, 1), forest.policy_costs(graph, candidate, 1, shape)]
@@ -265,8 +272,9 @@ def _next_from_user(candidates: Iterator[object]) -> dict[str, float] | None:
 
 def _two_stage(indices: range, candidate: Candidate, draws: list[tuple[int, int]], count: int, seed: int) -> Floats:
     sample = _assessed_sample(candidate.model.problem, draws, seed)
-    return np.array([paired_costs(candidate, sample.take(np.arange(r, len(sample), count))) for r in indices])
+    return joined([paired_costs(candidate, sample.take(np.arange(r, len(sample), count)))[None] for r in indices])
 
 
 def _side_by_side(costs: list[Floats]) -> Floats:
-    return np.column_stack(costs)[None]
+    optimal, slack = apart(costs[0], 1)
+    return with_slack(np.column_stack([optimal, costs[1]])[None], slack)
