@@ -125,9 +125,10 @@ def evaluate(
     if not (isinstance(problem, MultistageProblem) and (is_sddp or method == "auto")):
         return by_estimator(Graph(), problem, None)
 
-    n_paths = None if goal.tolerance or not (budget or n_samples) else goal.most
+    most_paths = min(goal.most, goal.n_samples or goal.most)
+    n_paths = None if goal.tolerance or not (budget or n_samples) else most_paths
     sddp = stages.settled(problem, (options if is_sddp else {}) | {"n_samples": n_paths}, METHODS)
-    request = Request(sddp, goal.level, goal.seed, seeks_optimum=False, tolerance=goal.tolerance, most_paths=goal.most)
+    request = Request(sddp, goal.level, goal.seed, seeks_optimum=False, tolerance=goal.tolerance, most_paths=most_paths)
     call = stages.Call(
         "evaluate", problem, candidate, settings, request, stages.evaluate_result, by_estimator, may_be_exact
     )

@@ -5,11 +5,13 @@ bounds them from above. The gap is at most the candidate's upper bound less the 
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from stochuq import deadline
 from stochuq.arrays import Floats, Ints
 from stochuq.compiler.model import Model
 from stochuq.errors import InputError, SolveError
@@ -18,7 +20,7 @@ from stochuq.methods.intervals import Intervals
 from stochuq.methods.sddp import lower_bounds, tracking
 from stochuq.methods.sddp.horizon import Horizon
 from stochuq.methods.sddp.method import Sddp
-from stochuq.methods.sddp.simulation import BLOCK, DeadEndsError, Policy, default_paths, mean_cost, simulate_policy
+from stochuq.methods.sddp.simulation import DeadEndsError, Policy, block_size, default_paths, mean_cost, simulate_policy
 from stochuq.methods.sddp.training import Effort, Training
 from stochuq.problem.multistage import MAX_SCENARIOS
 from stochuq.results.base import GapInterval, Interval
@@ -30,16 +32,22 @@ from stochuq.solvers.stages.policy import Paths
 from stochuq.stats.means import Noisy
 from stochuq.stats.streams import Purpose, stream
 
-_LISTED = Effort(cheap_solves=20_000, tolerance=5e-4, most_solves=300_000, walk_solves=100_000)
-_SAMPLED = Effort(cheap_solves=0, tolerance=1e-3, most_solves=100_000, walk_solves=0)
+_LISTED = Effort(cheap_work=15_000, tolerance=2e-3, most_work=150_000, walk_solves=100_000)
+_SAMPLED = Effort(cheap_work=0, tolerance=2e-3, most_work=100_000, walk_solves=0)
 _STEADY_REPLICATIONS, _REPLICATIONS = 4, 8
 _MOST_ATTEMPTS = 8
+_UNSETTLED = 5e-3  # the share of the costs that a pass must still gain, for the result to advise more iterations
 _SOLVER_ERROR = 1e-8  # of the size of the costs: every interval is widened by this, for the solver's tolerances
 
 _UNPROVEN_FEASIBILITY = (
     "Some decisions leave a later stage with no solution. The policy avoided them on every simulated path, but that is "
     "not proven for all paths."
 )
+_STILL_RISING = (
+    "The cuts were still improving when training stopped. The bounds hold, but more iterations (max_iterations) would "
+    "bring them closer."
+)
+_FEWER_PATHS = "some of the simulation was left out"
 
 
 @dataclass(frozen=True)
@@ -62,11 +70,17 @@ class Bracket:
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """``x`` is the candidate, or else the best first stage found. ``optimum`` is absent if it was not sought."""
+    """``x`` is the candidate, or else the best first stage found. ``optimum`` is absent if it was not sought.
+
+    ``paths`` are those of the policy from ``x``, with the values of the ``series``. Any candidates that are certified
+    with one request meet the same paths, unless one of them first ran into a dead end.
+    """
 
     x: Floats
     candidate: Bracket
     optimum: Bracket | None
+    paths: Paths
+    series: list[tracking.Series]
     slack: float
     report: SddpReport
     chosen: dict[str, Any]
@@ -112,7 +126,8 @@ def trained(graph: Graph, horizon: Horizon, candidate: Floats | None, request: R
     effort = _LISTED if horizon.is_listed else _SAMPLED
     if request.walks_large_trees and horizon.is_listed and math.prod(map(len, chain.outcomes)) <= MAX_SCENARIOS:
         effort = replace(effort, walk_solves=len(chain) * MAX_SCENARIOS)
-    training.run(effort, request.method.max_iterations)
+    with deadline.share(0.65 if horizon.is_listed else 0.3):
+        training.run(effort, request.method.max_iterations)
     return training
 
 
@@ -125,7 +140,11 @@ def certify(graph: Graph, model: Model, horizon: Horizon, candidate: Floats | No
     training = trained(graph, horizon, candidate, request)
     pricing = _Pricing(graph, horizon, training, request)
     walked = training.walked_best if candidate is None else training.walked_candidate
-    x, paths = pricing.paths(walked.x if walked else candidate, pricing.n_paths, tracking.columns_of(series))
+    with deadline.share(1.0 if horizon.is_listed else 0.3):
+        x, paths = pricing.paths(walked.x if walked else candidate, pricing.n_paths, tracking.columns_of(series))
+    if len(paths) < pricing.n_paths:
+        pricing.n_paths = len(paths)
+        deadline.note_counts(n_samples=len(paths))
     optimum_lower, candidate_lower, n_replications = _lower_bounds(graph, horizon, training, request)
     if candidate is None:
         candidate_lower = optimum_lower
@@ -137,6 +156,8 @@ def certify(graph: Graph, model: Model, horizon: Horizon, candidate: Floats | No
     warnings = [] if walked else replication_doubts(paths.controlled, paths.costs)
     if training.needed_feasibility_cuts and not walked:
         warnings.append(_UNPROVEN_FEASIBILITY)
+    if training.last_gain > _UNSETTLED and not walked:
+        warnings.append(_STILL_RISING)
     report = SddpReport(
         n_stages=len(horizon.stages),
         n_states=max(len(stage.outgoing) for stage in horizon.stages),
@@ -150,7 +171,7 @@ def certify(graph: Graph, model: Model, horizon: Horizon, candidate: Floats | No
     )
     chosen = {"n_samples": len(paths.costs)} | ({"n_replications": n_replications} if n_replications else {})
     slack = _SOLVER_ERROR * float(np.abs(paths.costs).mean())
-    return Certificate(x, value, optimum, slack, report, chosen, tuple(warnings))
+    return Certificate(x, value, optimum, paths, series, slack, report, chosen, tuple(warnings))
 
 
 def _lower_bounds(graph: Graph, horizon: Horizon, training: Training, request: Request) -> tuple[Noisy, Noisy, int]:
@@ -159,7 +180,7 @@ def _lower_bounds(graph: Graph, horizon: Horizon, training: Training, request: R
         return Noisy(training.best.bound), Noisy(training.candidate_bound), 0
     count = request.method.n_replications or (_STEADY_REPLICATIONS if horizon.is_steady else _REPLICATIONS)
     bounds = lower_bounds.replicated_bounds(graph, horizon, training, count, request.seed)
-    return Noisy.mean_of(bounds[:, lower_bounds.OPTIMUM]), Noisy.mean_of(bounds[:, lower_bounds.CANDIDATE]), count
+    return Noisy.mean_of(bounds[:, lower_bounds.OPTIMUM]), Noisy.mean_of(bounds[:, lower_bounds.CANDIDATE]), len(bounds)
 
 
 class _Pricing:
@@ -198,13 +219,27 @@ class _Pricing:
     def to_tolerance(self, x: Floats, paths: Paths, lower: Noisy, columns: Ints) -> tuple[Floats, Paths]:
         """Double the paths while the interval is too wide, and their noise is a fair part of its width."""
         request = self._request
-        while request.tolerance and len(paths) % BLOCK == 0 and len(paths) < (request.most_paths or 0):
+        while (
+            request.tolerance and len(paths) % block_size(self._horizon) == 0 and len(paths) < (request.most_paths or 0)
+        ):
             upper, probability = mean_cost(paths, request.level), (1 + request.level) / 2
             low, high = Bracket(lower, upper).limits(probability, 0.0)
             if high - low <= 2 * request.tolerance or upper.margin(probability) <= (high - low) / 10:
                 break
-            x, paths = self.paths(x, min(2 * len(paths), request.most_paths or 0), columns, paths)
+            if (more := self._if_time_allows(x, min(2 * len(paths), request.most_paths or 0), columns, paths)) is None:
+                break
+            paths = more
         return x, paths
+
+    def _if_time_allows(self, start: Floats | None, count: int, columns: Ints, known: Paths | None) -> Paths | None:
+        """For paths that the answer can do without."""
+        paths = None
+        with suppress(deadline.OutOfTime), deadline.ending_by(deadline.current().due):
+            deadline.check()
+            paths = self.paths(start, count, columns, known)[1]
+        if paths is None or len(paths) < count:
+            deadline.note_cut(_FEWER_PATHS)
+        return paths
 
     def optimum_upper(self, candidate: Bracket, optimum_lower: Noisy) -> Noisy:
         """The candidate's policy bounds the optimum too. Only a clearly poor candidate calls for another one."""
@@ -214,5 +249,5 @@ class _Pricing:
         low, high = candidate.limits(level, 0.0)
         if candidate.lower.value - optimum_lower.value <= high - low:
             return candidate.upper
-        _, paths = self.paths(None, self.n_paths, np.empty(0, dtype=int))
-        return mean_cost(paths, level)
+        paths = self._if_time_allows(None, self.n_paths, np.empty(0, dtype=int), None)
+        return mean_cost(paths, level) if paths else candidate.upper

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -24,8 +25,8 @@ from stochuq.solvers.stages.stage import NotStagewiseError, Outcomes, Stage, tot
 from stochuq.stats.designs import design
 
 MOST_LISTED = 256  # by default, a stage with up to this many outcomes has them all
-N_SAMPLED = 32  # and any other has this many in their place
-_DRAWS_PER_CELL = 256
+N_SAMPLED = 32  # and any other has this many in their place, or twice as many for several inputs of a small stage
+_DRAWS_PER_CELL = 128
 _MOST_SHARED, _N_FRESH = 32, 16  # a simulated path solves all of a stage's outcomes, or this many fresh ones
 _MOST_CORNER_INPUTS = 3
 _CHECKED_PATHS = 200
@@ -60,9 +61,10 @@ class StageInputs:
     def is_averaged(self) -> bool:
         """Whether each outcome is the mean of a cell of draws, which lowers a convex cost and steadies it.
 
-        With several inputs a cell would be wide, and its mean would hide too much of the risk.
+        A cell is narrow in every input, so that its mean hides little of the risk. For several, that needs quantiles.
         """
-        return not self.is_listed and self.law.dimension == 1 and self.stage.random.is_in_limits_alone
+        has_cells = self.law.dimension == 1 or (self.law.n_uniforms or 0) > 1
+        return not self.is_listed and has_cells and self.stage.random.is_in_limits_alone
 
     def terms(self, xi: Floats) -> Floats:
         try:
@@ -73,6 +75,7 @@ class StageInputs:
             raise NotStagewiseError(f"a number of {self.stage.name} is infinite for some inputs and not for others")
         return terms
 
+    @cached_property
     def listed(self) -> Outcomes:
         """Every outcome that can happen, with equal ones merged."""
         if not self.stage.random.loadings.shape[1]:
@@ -84,7 +87,10 @@ class StageInputs:
     def outcomes(self, rng: np.random.Generator) -> Outcomes:
         """The distribution itself, or a random one under which the stage costs no more on average."""
         if self.is_listed:
-            return self.listed()
+            return self.listed
+        if self.is_averaged and self.law.dimension > 1:
+            cells = strata.cells(self.law, rng, self.size, _DRAWS_PER_CELL)
+            return Outcomes.even(np.array([self.terms(draws).mean(axis=0) for draws in cells]))
         if self.is_averaged:
             draws = np.sort(design(self.law, "lhs", rng, _DRAWS_PER_CELL * self.size), axis=0)
             ends = strata.rank_ends(self.size, len(draws))
@@ -113,16 +119,21 @@ class StageInputs:
 
     @property
     def solves_per_path(self) -> int:
-        return len(self.listed()) if self._is_shared else _N_FRESH
+        return len(self.listed) if self._is_shared else _N_FRESH
 
     def draws(self, rng: np.random.Generator, n_paths: int) -> Draws:
         """This stage of fresh paths of the true process."""
         if self._is_shared:
-            outcomes = self.listed()
-            return Draws(outcomes, rng.choice(len(outcomes), n_paths, p=outcomes.weights))
+            return Draws.among(self.listed, rng, n_paths)
         points, weights = strata.stratified(self.law, rng, n_paths, _N_FRESH)
         terms = self.terms(points.reshape(n_paths * _N_FRESH, -1)).reshape(n_paths, _N_FRESH, -1)
-        return Draws([Outcomes(own, weights) for own in terms], rng.choice(_N_FRESH, n_paths, p=weights))
+        return Draws(terms, weights, rng.choice(_N_FRESH, n_paths, p=weights))
+
+
+def _default_size(stage: Stage, law: Distribution) -> int:
+    if law.n_atoms <= MOST_LISTED:
+        return MOST_LISTED
+    return 2 * N_SAMPLED if law.dimension > 1 and stage.suits_batches else N_SAMPLED
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +158,7 @@ class Horizon:
             raise NotStagewiseError("build could not be traced, so nothing proves which inputs each number depends on")
         dependence = dependence_of(model.trace, process.ends)
         stages = split_into_stages(model.trace.template.pattern, dependence)
-        sizes = sizes or tuple(MOST_LISTED if law.n_atoms <= MOST_LISTED else N_SAMPLED for law in process.laws)
+        sizes = sizes or tuple(map(_default_size, stages[1:], process.laws))
         inputs = list(map(StageInputs, stages[1:], process.laws, dependence.functions[1:], sizes))
         horizon = cls(stages, inputs, model.settings, model.sign)
         horizon._check_paths(model, process, rng)
@@ -158,7 +169,7 @@ class Horizon:
         draws = [inputs.law.sample(rng, _CHECKED_PATHS) for inputs in self.inputs]
         model.scenarios(Sample(np.hstack(draws), process.names, "the paths"))
         for inputs, own in zip(self.inputs, draws, strict=True):
-            inputs.listed() if inputs.is_listed else inputs.terms(own)
+            inputs.terms(own)
 
     @property
     def is_listed(self) -> bool:
@@ -169,6 +180,10 @@ class Horizon:
     def is_steady(self) -> bool:
         """Whether one discretisation is much like another."""
         return all(inputs.is_listed or inputs.is_averaged for inputs in self.inputs)
+
+    @property
+    def suits_batches(self) -> bool:
+        return all(inputs.stage.suits_batches for inputs in self.inputs)
 
     def chain(self, rng: np.random.Generator, *, with_extremes: bool = False) -> Chain:
         outcomes = [inputs.outcomes(rng) for inputs in self.inputs]

@@ -10,16 +10,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stochuq import deadline
 from stochuq.arrays import Floats
 from stochuq.errors import SolveError
 from stochuq.methods.sddp.horizon import Horizon
 from stochuq.methods.sddp.training import Training
 from stochuq.runtime.graph import Graph
-from stochuq.runtime.rounds import compute_round
+from stochuq.runtime.replicates import Needs, compute_replicates
 from stochuq.solvers.highs import own_scheduler
 from stochuq.solvers.stages.chain import Programs
 from stochuq.solvers.stages.cuts import Cuts
-from stochuq.solvers.stages.passes import Passes
+from stochuq.solvers.stages.passes import FEWER_CUTS, Passes
 from stochuq.stats.streams import Purpose, stream
 
 OPTIMUM, CANDIDATE = range(2)
@@ -45,8 +46,11 @@ def replicated_bounds(graph: Graph, horizon: Horizon, training: Training, count:
     states = [_latest_states(cuts) for cuts in training.cuts]
     n_passes = 2 if horizon.is_steady else len(training.steps)
     plan = _Plan(horizon, states, training.candidate, training.best.bound > -math.inf, n_passes, seed)
-    batches = graph.batches("replication", _replicate, count, graph.constant("states", plan), size=1)
-    return np.concatenate(compute_round(batches))
+    shared, needs = graph.constant("states", plan), Needs("n_replications")
+    found = compute_replicates(
+        graph, "replication", _replicate, count, shared, combine=np.concatenate, needs=needs, size=1
+    )
+    return np.concatenate(found)
 
 
 def _latest_states(cuts: Cuts) -> Floats:
@@ -67,8 +71,10 @@ def _bounds(plan: _Plan, rng: np.random.Generator) -> list[float]:
     for count in range(1, _MOST_PASSES):
         starts = [] if plan.candidate is None else [plan.candidate]
         for x in [*starts, passes.first_stage().x] if plan.seeks_optimum else starts:
-            passes.forward_and_back(0, chain.first_state(x))
-        if count >= plan.n_passes and programs[0].knows_future:
+            passes.side_by_side(chain.first_state(x), chain.most_side_by_side)
+        if (count >= plan.n_passes or deadline.is_due()) and programs[0].knows_future:
+            if count < plan.n_passes:
+                deadline.note_cut(FEWER_CUTS)
             optimum = passes.first_stage().bound if plan.seeks_optimum else math.nan
             return [optimum, math.nan if plan.candidate is None else chain.bound_from(plan.candidate, programs[0].cuts)]
     raise SolveError("A replication found no bound, since every pass met a stage that was infeasible.")

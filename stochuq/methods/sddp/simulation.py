@@ -12,7 +12,7 @@ import numpy as np
 from stochuq.arrays import Floats, Ints
 from stochuq.methods.sddp.horizon import Horizon
 from stochuq.runtime.graph import Graph
-from stochuq.runtime.rounds import compute_round
+from stochuq.runtime.replicates import Needs, compute_replicates
 from stochuq.solvers.highs import own_scheduler
 from stochuq.solvers.stages.chain import Chain, Programs
 from stochuq.solvers.stages.cuts import Cuts
@@ -20,8 +20,8 @@ from stochuq.solvers.stages.policy import DeadEndError, Paths, simulate
 from stochuq.stats.means import Noisy
 from stochuq.stats.streams import Purpose, stream
 
-BLOCK = 50  # paths in a task, which come from one random stream
-_FEWEST_PATHS, _MOST_PATHS, _SOLVES = 200, 1000, 50_000
+_FEWEST_PATHS, _MOST_PATHS, _WORK = 200, 2000, 20_000
+_TYPICAL_CUTS = 100
 
 
 class DeadEndsError(Exception):
@@ -41,24 +41,38 @@ class Policy:
     x: Floats
 
 
+def block_size(horizon: Horizon) -> int:
+    """The paths in a task, which come from one random stream."""
+    return 200 if horizon.suits_batches else 25
+
+
 def default_paths(horizon: Horizon) -> int:
-    affordable = _SOLVES // sum(inputs.solves_per_path for inputs in horizon.inputs)
-    return int(np.clip(affordable - affordable % BLOCK, _FEWEST_PATHS, _MOST_PATHS))
+    """It rests on the problem alone, so that every candidate has the same paths."""
+    work = sum(
+        inputs.solves_per_path * inputs.stage.work(_TYPICAL_CUTS, in_batch=inputs.stage.suits_batches)
+        for inputs in horizon.inputs
+    )
+    return int(np.clip(_WORK / work - _WORK / work % block_size(horizon), _FEWEST_PATHS, _MOST_PATHS).round())
 
 
 def simulate_policy(graph: Graph, policy: Policy, paths: range, columns: Ints, seed: int, attempt: int = 0) -> Paths:
     """From a driver: the costs of these paths, and the values of the model's ``columns`` along them.
 
-    ``paths`` must start at a multiple of ``BLOCK``. Another ``attempt`` has other paths, for a policy that has learnt
-    from the last one's.
+    ``paths`` must start at a multiple of the block size, and under ``max_time`` the last blocks may be left out.
+    Another ``attempt`` has other paths, for a policy that has learnt from the last one's.
     """
-    blocks = [paths[start : start + BLOCK] for start in range(0, len(paths), BLOCK)]
-    shared = graph.constant("policy", (policy, blocks, columns, seed, attempt))
-    found = compute_round(graph.batches("simulate", _simulate, len(blocks), shared, size=1))
-    if dead_ends := [cuts for _, some in found for cuts in some]:
+    size = block_size(policy.horizon)
+    blocks = [paths[start : start + size] for start in range(0, len(paths), size)]
+    shared, needs = graph.constant("policy", (policy, blocks, columns, seed, attempt)), Needs(fewest=1, planned=1)
+    found = compute_replicates(graph, "simulate", _simulate, len(blocks), shared, combine=_joined, needs=needs, size=1)
+    table, dead_ends = _joined(found)
+    if dead_ends:
         raise DeadEndsError(dead_ends)
-    table = np.concatenate([table for table, _ in found])
     return Paths(table[:, 0], table[:, 1], table[:, 2:])
+
+
+def _joined(parts: list[tuple[Floats, list[list[Floats]]]]) -> tuple[Floats, list[list[Floats]]]:
+    return np.concatenate([table for table, _ in parts]), [cuts for _, dead_ends in parts for cuts in dead_ends]
 
 
 def _simulate(indices: range, shared: tuple[Any, ...]) -> tuple[Floats, list[list[Floats]]]:

@@ -1,13 +1,17 @@
 """Small weighted samples of one stage's inputs that are spread evenly, and whose weighted means are unbiased."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from stochuq.arrays import Floats, Ints
 from stochuq.problem.distributions.base import Distribution
+from stochuq.stats.designs import uniforms as even_uniforms
 
 _EDGE = 2.0**-40  # keeps a quantile finite
 _POOL = 32  # draws for each point that is kept, from a distribution that has no quantiles
+_NUMBERS_AT_ONCE = 10**6
 
 
 def stratum_ends(size: int) -> Floats:
@@ -38,6 +42,19 @@ def stratified(law: Distribution, rng: np.random.Generator, n_samples: int, size
         uniforms = (rng.random(shape).argsort(axis=1) + rng.random(shape)) / size
     points = law.from_uniforms(np.clip(uniforms, _EDGE, 1 - _EDGE).reshape(-1, law.n_uniforms))
     return points.reshape(n_samples, size, -1), weights
+
+
+def cells(law: Distribution, rng: np.random.Generator, size: int, n_draws: int) -> Iterator[Floats]:
+    """Draws from each of the boxes that hold some Sobol points, on a grid that cuts each uniform into ``size`` parts.
+
+    Each box is as likely as any other to be taken, so each draw has the true distribution.
+    """
+    assert law.n_uniforms is not None
+    corners = np.floor(size * even_uniforms("sobol", rng, size, law.n_uniforms))
+    within = even_uniforms("lhs", rng, n_draws, law.n_uniforms)
+    for some in np.array_split(corners, min(max(corners.size * n_draws // _NUMBERS_AT_ONCE, 1), size)):
+        points = np.clip((some[:, None] + within) / size, _EDGE, 1 - _EDGE)
+        yield from law.from_uniforms(points.reshape(-1, law.n_uniforms)).reshape(len(some), n_draws, -1)
 
 
 def _from_pool(law: Distribution, rng: np.random.Generator, n_samples: int, size: int) -> tuple[Floats, Floats]:

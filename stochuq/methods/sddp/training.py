@@ -1,16 +1,17 @@
 """Find cuts in synchronous rounds. Each round, or *iteration*, is a few tasks that start from the same cuts.
 
 A task makes several forward and backward passes, each of which already uses the cuts of the last. The driver then
-joins the tasks' cuts in order. When training stops rests on gains and counts of solves, and never on the workers.
+joins the tasks' cuts in order. When training stops rests on gains and the work done, and never on the workers.
 """
 
 import math
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from stochuq import deadline
 from stochuq.arrays import Floats
 from stochuq.errors import SolveError
 from stochuq.runtime.graph import Graph
@@ -18,13 +19,13 @@ from stochuq.runtime.rounds import compute_round
 from stochuq.solvers.highs import own_scheduler
 from stochuq.solvers.stages.chain import Chain, Programs
 from stochuq.solvers.stages.cuts import Cuts, CutStore
-from stochuq.solvers.stages.passes import FirstStage, Passes
+from stochuq.solvers.stages.passes import FEWER_CUTS, FirstStage, Passes
 from stochuq.solvers.stages.policy import DeadEndError, Draws, simulate, walk_every_path
 from stochuq.stats.streams import Purpose, stream
 
-N_TASKS, PASSES_PER_TASK = 4, 4
+N_TASKS = 4
 CONVERGED = 1e-9  # of the size of the costs
-_FEWEST_ITERATIONS = 10  # before the count of solves may end the training
+_FEWEST_ITERATIONS = 10  # before the amount of work may end the training
 _MOST_WALKS = 12
 
 
@@ -32,13 +33,14 @@ _MOST_WALKS = 12
 class Effort:
     """How long to train by default.
 
-    Up to ``cheap_solves`` the cuts must converge. After that it is enough that a pass gains the share ``tolerance`` of
-    the costs, and at ``most_solves`` training stops anyway. Every path is walked if ``walk_solves`` suffice.
+    Work is counted as in ``Stage.work``. Up to ``cheap_work`` the cuts must converge. After that it is enough that a
+    pass gains the share ``tolerance`` of the costs, and at ``most_work`` training stops anyway. Every path is walked if
+    ``walk_solves`` suffice.
     """
 
-    cheap_solves: int
+    cheap_work: float
     tolerance: float
-    most_solves: int
+    most_work: float
     walk_solves: int
 
 
@@ -72,8 +74,9 @@ class Training:
         self.walked_best: Priced | None = None
         self.walked_candidate: Priced | None = None
         self._graph, self._seed, self._sign, self._seeks_optimum = graph, seed, sign, seeks_optimum
+        self._may_drop = True  # an iteration that the time does not allow
         self._stores = [CutStore(len(stage.outgoing)) for stage in chain.stages]
-        self._gains, self._n_solves, self._size, self._n_walks = [math.inf, math.inf], 0, 0.0, 0
+        self._gains, self._work, self._size, self._n_walks = [math.inf, math.inf], 0.0, 0.0, 0
 
     @property
     def has_bounds(self) -> bool:
@@ -83,11 +86,30 @@ class Training:
     def needed_feasibility_cuts(self) -> bool:
         return any(len(cuts.feasibility) for cuts in self.cuts)
 
+    @property
+    def last_gain(self) -> float:
+        """What a pass gained lately, as a share of the costs. The policy's cost is about so far above its bound."""
+        return min(self._gains[-2:]) / self._size if self._size else 0.0
+
     def run(self, effort: Effort, max_iterations: int | None) -> None:
         """Sampled passes until they settle, and then walks of every path if those are affordable.
 
-        With ``max_iterations``, training goes on past the default effort until it has converged.
+        With ``max_iterations``, training goes on past the default effort until it has converged. Under ``max_time``,
+        an iteration that is unfinished when the work is due is dropped, unless there is no bound without it.
         """
+        try:
+            self._iterate(effort, max_iterations)
+        except deadline.OutOfTime:
+            if not self.has_bounds:
+                raise
+            deadline.note_counts(max_iterations=len(self.steps))
+        if not self.has_bounds:
+            raise SolveError(
+                f"After {len(self.steps)} iterations the later stages still have no bound, since every pass met one "
+                "that was infeasible. Raise max_iterations (--max-iterations), or add a penalised shortage variable."
+            )
+
+    def _iterate(self, effort: Effort, max_iterations: int | None) -> None:
         may_walk = effort.walk_solves > 0
         while len(self.steps) < (max_iterations or math.inf) and not self._is_closed():
             if not self._is_settled(effort):
@@ -98,16 +120,11 @@ class Training:
                 self._sampled_iteration()
             else:
                 break
-        if not self.has_bounds:
-            raise SolveError(
-                f"After {len(self.steps)} iterations the later stages still have no bound, since every pass met one "
-                "that was infeasible. Raise max_iterations (--max-iterations), or add a penalised shortage variable."
-            )
 
     def _is_settled(self, effort: Effort) -> bool:
-        if self._n_solves >= effort.most_solves and len(self.steps) >= _FEWEST_ITERATIONS:
+        if self._work >= effort.most_work and len(self.steps) >= _FEWEST_ITERATIONS:
             return True
-        tolerance = CONVERGED if self._n_solves < effort.cheap_solves else effort.tolerance
+        tolerance = CONVERGED if self._work < effort.cheap_work else effort.tolerance
         return max(self._gains[-2:]) <= tolerance * self._size
 
     def _is_closed(self) -> bool:
@@ -120,9 +137,9 @@ class Training:
         # Nothing stands for the best first stage, which each pass finds afresh.
         starts = [self.candidate] * (self.candidate is not None) + [None] * self._seeks_optimum
         found = self._round("passes", _passes, N_TASKS, (starts, self._seed, len(self.steps)))
-        gains, n_solves, costs, controlled = np.array([figures for _, figures in found]).T
+        gains, work, costs, controlled = np.array([figures for _, figures in found]).T
         self._gains.append(float(gains.mean()))
-        self._n_solves += int(n_solves.sum())
+        self._work += float(work.sum())
         is_simulated = np.isfinite(controlled)
         self._finish_iteration(float(controlled[is_simulated].mean()) if is_simulated.any() else None)
         bounds = [bound for bound in (self.best.bound, self.candidate_bound) if bound > -math.inf]
@@ -153,8 +170,10 @@ class Training:
     def _round(self, name: str, task: Any, count: int, plan: tuple[Any, ...]) -> list[tuple[list[Floats], Floats]]:
         """Each task gives its new cuts, which are taken in, and some figures."""
         shared = self._graph.constant("cuts", (self.cuts, *plan))
-        batches = self._graph.batches(name, _each, count, task, self.shared_chain, shared, size=1)
-        found = [one for batch in compute_round(batches) for one in batch]
+        with deadline.within(1.0) if self.has_bounds and self._may_drop else nullcontext():
+            deadline.check()
+            batches = self._graph.batches(name, _each, count, task, self.shared_chain, shared, size=1)
+            found = [one for batch in compute_round(batches) for one in batch]
         self._take([tables for tables, _ in found])
         return found
 
@@ -166,6 +185,7 @@ class Training:
     def learn_from_dead_ends(self, new_cuts: list[list[Floats]]) -> None:
         """Take in the feasibility cuts that a simulation found, and train a little more."""
         self._take(new_cuts)
+        self._may_drop = False
         for _ in range(2):
             self._sampled_iteration()
 
@@ -200,19 +220,23 @@ def _each(indices: range, task: Any, chain: Chain, shared: tuple[Any, ...]) -> l
 
 
 def _passes(programs: Programs, index: int, starts: list[Floats | None], seed: int, iteration: int) -> list[float]:
-    """The mean gain of a pass, the number of solves, and the plain and the controlled cost of one path beforehand."""
+    """The mean gain of a pass, the work done, and the size and the controlled cost of a few paths beforehand."""
     rng, start = stream(seed, Purpose.TRAINING, iteration, index), starts[index % len(starts)]
     passes, chain = Passes(programs, rng), programs.chain
+    n_paths = min(4**iteration, chain.most_side_by_side)  # the first cuts are too poor to be worth many paths
     costs, gains = [math.nan, math.nan], []
-    for count in range(PASSES_PER_TASK):
+    for count in range(4 if n_paths < 4 else 2):
+        if count and deadline.is_due():
+            deadline.note_cut(FEWER_CUTS)
+            break
         x = passes.first_stage().x if start is None else start
         if not count and index % len(starts) == 0 and programs[0].knows_future:
-            draws = [Draws(some, rng.choice(len(some), 1, p=some.weights)) for some in chain.outcomes[1:]]
+            draws = [Draws.among(outcomes, rng, n_paths) for outcomes in chain.outcomes[1:]]
             with suppress(DeadEndError):
-                path = simulate(programs, x, draws, 1, np.empty(0, dtype=int))
-                costs = [path.costs[0], path.controlled[0]]
-        gains.append(passes.forward_and_back(0, chain.first_state(x)))
-    return [float(np.mean(gains)), programs.n_solves, *costs]
+                paths = simulate(programs, x, draws, n_paths, np.empty(0, dtype=int))
+                costs = [np.abs(paths.costs).mean(), paths.controlled.mean()]
+        gains.append(passes.side_by_side(chain.first_state(x), n_paths))
+    return [float(np.mean(gains)), programs.work, *costs]
 
 
 def _walk(programs: Programs, index: int, starts: list[Floats], bounds: list[float], most_solves: int) -> list[float]:

@@ -2,5 +2,5 @@
 
 ``trees`` solves the extensive form of a scenario tree. The other modules serve stochastic dual dynamic programming:
 ``splitting`` turns the compiled matrices into one ``stage`` each, ``program`` solves a stage under its ``cuts``,
-``passes`` finds the cuts, and ``policy`` prices the decisions that they lead to.
+with ``pivoting`` for many small ones at once, ``passes`` finds the cuts, and ``policy`` prices their decisions.
 """

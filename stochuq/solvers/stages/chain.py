@@ -16,6 +16,8 @@ from stochuq.solvers.stages.stage import Numbers, Outcomes, Stage
 
 REMEDY = "Add a penalised shortage variable, so that every stage has a solution whatever came before."
 
+_SOLVES_IN_A_BATCH, _MOST_SIDE_BY_SIDE = 256, 24
+
 
 @dataclass(frozen=True, eq=False)
 class Chain:
@@ -47,6 +49,13 @@ class Chain:
         sizes = np.abs(np.concatenate(limits))
         return len(self) * max(float(sizes.max(where=np.isfinite(sizes), initial=0.0)), 1.0)
 
+    @property
+    def most_side_by_side(self) -> int:
+        """How many paths a pass may take together. One after another they learn more, but a batch solves faster."""
+        if not all(stage.suits_batches for stage in self.stages[1:]):
+            return 1
+        return int(np.clip(_SOLVES_IN_A_BATCH // max(map(len, self.outcomes)), 1, _MOST_SIDE_BY_SIDE))
+
     def no_cuts(self) -> list[Cuts]:
         return [Cuts.none(len(stage.outgoing)) for stage in self.stages]
 
@@ -64,7 +73,7 @@ class Chain:
                 f"The candidate is infeasible: whatever is decided after it, {self.cause(feasibility, excess)}. "
                 f"{REMEDY}"
             )
-        return self.first_stage_cost(x) + cuts.cost_to_go(state)
+        return self.first_stage_cost(x) + float(cuts.cost_to_go(state[None])[0])
 
     def cause(self, feasibility: Cuts, excess: Floats) -> str:
         """A clause on the constraint behind the feasibility cut that is broken most."""
@@ -96,8 +105,8 @@ class Programs:
         return self._made[number]
 
     @property
-    def n_solves(self) -> int:
-        return sum(program.n_solves for program in self._made.values())
+    def work(self) -> float:
+        return sum(program.work for program in self._made.values())
 
     def new_cuts(self) -> list[Floats]:
         """Each stage's, as a table."""

@@ -29,10 +29,10 @@ class Cuts:
         return cls(np.empty((0, _SLOPES + 2 * n_states)))
 
     @classmethod
-    def tangent(cls, state: Floats, value: float, slopes: Floats, blamed: tuple[int, int] | None = None) -> "Cuts":
-        """The cut with this value at the state. It is a feasibility cut if a stage and a row are ``blamed``."""
-        head = [*(blamed or (_OPTIMALITY, _OPTIMALITY)), value - slopes @ state]
-        return cls(np.concatenate([head, slopes, state])[None])
+    def tangents(cls, states: Floats, values: Floats, slopes: Floats, blamed: tuple[int, int] | None = None) -> "Cuts":
+        """The cuts with these values at the states. They are feasibility cuts if a stage and a row are ``blamed``."""
+        heads = np.full((len(states), 2), blamed or _OPTIMALITY)
+        return cls(np.column_stack([heads, values - (slopes * states).sum(axis=1), slopes, states]))
 
     def __len__(self) -> int:
         return len(self.table)
@@ -75,9 +75,9 @@ class Cuts:
         """Of each cut, at one state or with a row for each."""
         return np.asarray(self.intercepts + states @ self.slopes.T)
 
-    def cost_to_go(self, state: Floats) -> float:
-        """The highest optimality cut, or minus infinity if there is none yet."""
-        return float(self.values(state).max(where=self.is_optimality, initial=-np.inf))
+    def cost_to_go(self, states: Floats) -> Floats:
+        """For each row of states, the highest optimality cut, or minus infinity if there is none yet."""
+        return np.asarray(self.values(states).max(axis=1, where=self.is_optimality, initial=-np.inf))
 
 
 class CutStore:

@@ -12,18 +12,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochuq.arrays import Floats
+from stochuq import deadline
+from stochuq.arrays import Floats, Ints
 from stochuq.errors import SolveError
 from stochuq.solvers.constraints import Status
 from stochuq.solvers.highs import failure
 from stochuq.solvers.stages.chain import REMEDY, Programs
 from stochuq.solvers.stages.cuts import Cuts
-from stochuq.solvers.stages.stage import Numbers
+from stochuq.solvers.stages.stage import Numbers, distinct
 
 _EXPLORING = 0.15  # the share of steps that take any outcome with equal chance, so that rare ones are tried too
 _ROUNDOFF = 1e-11  # of a cut's terms: a cut that gains no more than this is not added
 _STEPS_PER_STAGE = 4  # the most that a forward pass takes, as it goes back from infeasible stages
 _FARTHEST = 1e7  # times the first reach, beyond which a stage counts as truly unbounded
+_SWEPT_AT_ONCE = 512  # solves
+
+FEWER_CUTS = "some passes were left out, so that there are fewer cuts"
 
 
 class FirstStage(NamedTuple):
@@ -56,10 +60,23 @@ class Passes:
             bound = outcome.bound
         return FirstStage(solution[:-1], bound if program.knows_future else -math.inf)
 
-    def forward_and_back(self, number: int, state: Floats) -> float:
+    def side_by_side(self, state: Floats, n_paths: int) -> float:
+        """A pass each way for several paths from the first stage's state. It gives the mean gain of a path's cuts."""
+        states = [np.tile(state, (n_paths, 1))]
+        for number in range(1, self._last):
+            program, terms = self._programs[number], self._chain.outcomes[number].terms
+            found = program.solve_many(states[-1], terms[self._draw(number, n_paths)])
+            if not found.is_solved.all():
+                break
+            states.append(found.solutions[:, program.stage.outgoing])
+        gain = sum(float(self.cuts_at(number, states[number]).mean()) for number in reversed(range(len(states))))
+        # A single path knows how to get past a stage that is infeasible or unbounded.
+        return gain if len(states) == self._last else gain + self._forward_and_back(0, state)
+
+    def _forward_and_back(self, number: int, state: Floats) -> float:
         """One pass each way, from the state that leaves stage ``number``. It gives the total gain of the new cuts."""
         states, was_feasible = self._forward(number, state)
-        gains = [self.cut_at(number + k, states[k]) for k in reversed(range(len(states)))]
+        gains = [self._cut_at(number + k, states[k]) for k in reversed(range(len(states)))]
         return sum(gains) if was_feasible else math.inf
 
     def _forward(self, start: int, state: Floats) -> tuple[list[Floats], bool]:
@@ -68,7 +85,9 @@ class Passes:
         An infeasible stage gives the one before a feasibility cut, and that one is then solved again.
         """
         states, was_feasible = [state], True
-        path = {number: self._draw(number) for number in range(start + 1, self._last)}
+        path = {
+            number: self._chain.numbers[number][self._draw(number, 1)[0]] for number in range(start + 1, self._last)
+        }
         for _ in range(_STEPS_PER_STAGE * len(self._chain)):
             number = start + len(states)
             if number == self._last:
@@ -87,14 +106,39 @@ class Passes:
             states.append(solution[program.stage.outgoing])
         return states, was_feasible
 
-    def _draw(self, number: int) -> Numbers:
+    def _draw(self, number: int, count: int) -> Ints:
         outcomes = self._chain.outcomes[number]
         chances = (1 - _EXPLORING) * outcomes.weights + _EXPLORING / len(outcomes)
-        index = np.searchsorted(np.cumsum(chances)[:-1], self._rng.random(), "right")
-        return self._chain.numbers[number][index]
+        return np.searchsorted(np.cumsum(chances)[:-1], self._rng.random(count), "right")
 
-    def cut_at(self, number: int, state: Floats) -> float:
-        """Give stage ``number`` a cut at a state that leaves it. It returns how far that lifts the bound there."""
+    def cuts_at(self, number: int, states: Floats) -> Floats:
+        """Give stage ``number`` a cut at each state that leaves it. It returns how far they lift the bound there."""
+        following, outcomes = self._programs[number + 1], self._chain.outcomes[number + 1]
+        firsts, groups = distinct(states)
+        states, shape = states[firsts], (len(firsts), len(outcomes))
+        gains, is_plain = np.zeros(len(states)), np.zeros(len(states), dtype=bool)
+        if following.knows_future or number + 1 == self._last:
+            found = following.solve_many(
+                states.repeat(len(outcomes), axis=0), np.tile(outcomes.terms, (len(states), 1))
+            )
+            is_plain = found.is_solved.reshape(shape).all(axis=1)
+            values = found.values.reshape(shape) @ outcomes.weights
+            slopes = outcomes.weights @ found.slopes.reshape(*shape, states.shape[1])
+            gains[is_plain] = self._add_cuts(number, states[is_plain], values[is_plain], slopes[is_plain])
+        for i in np.flatnonzero(~is_plain):
+            gains[i] = self._cut_at(number, states[i])
+        return gains[groups]
+
+    def _add_cuts(self, number: int, states: Floats, values: Floats, slopes: Floats) -> Floats:
+        """Add those that gain anything, and give the gains."""
+        program = self._programs[number]
+        gains = values - program.cuts.cost_to_go(states)
+        is_new = gains > _ROUNDOFF * (np.abs(values) + np.abs(slopes * states).sum(axis=1))
+        program.add(Cuts.tangents(states[is_new], values[is_new], slopes[is_new]))
+        return np.where(is_new, gains, 0.0)
+
+    def _cut_at(self, number: int, state: Floats) -> float:
+        """The same for one state, at which the next stage may be infeasible or unbounded."""
         program, following = self._programs[number], self._programs[number + 1]
         weights = self._chain.outcomes[number + 1].weights
         values, slopes = np.zeros(len(weights)), np.zeros((len(weights), len(state)))
@@ -110,13 +154,7 @@ class Passes:
                 values[j], slopes[j] = following.value(), following.slopes()
         if not is_valid:
             return math.inf
-
-        value, slope = float(weights @ values), weights @ slopes
-        gain = value - program.cuts.cost_to_go(state)
-        if gain <= _ROUNDOFF * (abs(value) + np.abs(slope) @ np.abs(state)):
-            return 0.0
-        program.add(Cuts.tangent(state, value, slope))
-        return gain
+        return float(self._add_cuts(number, state[None], weights[None] @ values, weights[None] @ slopes)[0])
 
     def _solve_bounded(self, number: int, numbers: Numbers) -> Status:
         """Solve a stage. While its cuts let it gain without end, make more of them far out in that direction."""
@@ -126,12 +164,16 @@ class Passes:
                 raise self._chain.unbounded(number)
             far = program.solution_within(reach)[1][program.stage.outgoing]
             # One more cut is often enough. If it gains nothing, the later stages must first be tried out there.
-            has_gained = self.cut_at(number, far) or self.forward_and_back(number, far)
+            has_gained = self._cut_at(number, far) or self._forward_and_back(number, far)
             reach *= 1.1 if has_gained else 10
         return status
 
     def sweep(self, states: list[Floats]) -> None:
         """A backward pass with many states, given as the rows of a table for each stage but the last."""
         for number in reversed(range(self._last)):
-            for state in states[number]:
-                self.cut_at(number, state)
+            step = max(_SWEPT_AT_ONCE // len(self._chain.outcomes[number + 1]), 1)
+            for start in range(0, len(states[number]), step):
+                if start and deadline.is_due():
+                    deadline.note_cut(FEWER_CUTS)
+                    break
+                self.cuts_at(number, states[number][start : start + step])

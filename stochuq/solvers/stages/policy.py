@@ -11,9 +11,9 @@ import numpy as np
 from stochuq.arrays import Floats, Ints
 from stochuq.solvers.constraints import Status
 from stochuq.solvers.stages.chain import Programs
-from stochuq.solvers.stages.stage import Numbers, Outcomes, totals
+from stochuq.solvers.stages.stage import Outcomes, distinct, totals
 
-_DIGITS = 11  # states that agree to this many are taken for one
+_WALKED_AT_ONCE = 2048  # solves
 
 
 class DeadEndError(Exception):
@@ -22,14 +22,19 @@ class DeadEndError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """One stage of many paths. Each path has ``outcomes``, its own or shared by all, and takes one of them.
+    """One stage of many paths. Each path has some outcomes, with these ``weights``, and takes one of them.
 
-    The weighted mean over a path's outcomes must be unbiased for the stage's distribution, and the one that is
-    ``taken`` must have been drawn by the weights.
+    ``terms`` is paths × outcomes × terms, with a single path if all share them. The weighted mean over a path's
+    outcomes must be unbiased for the stage's distribution, and the one that is ``taken`` is drawn by the weights.
     """
 
-    outcomes: Outcomes | list[Outcomes]
+    terms: Floats
+    weights: Floats
     taken: Ints
+
+    @classmethod
+    def among(cls, outcomes: Outcomes, rng: np.random.Generator, n_paths: int) -> "Draws":
+        return cls(outcomes.terms[None], outcomes.weights, rng.choice(len(outcomes), n_paths, p=outcomes.weights))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,52 +74,31 @@ def simulate(programs: Programs, x: Floats, draws: Iterable[Draws], n_paths: int
 
 def _decide(programs: Programs, number: int, states: Floats, drawn: Draws) -> tuple[Floats, Floats, Floats]:
     """For each path, the solution and the value for the outcome that it takes, and the mean value of its outcomes."""
-    stage = programs.chain.stages[number]
-    solutions, own, means = np.empty((len(states), len(stage.cost) + 1)), *np.empty((2, len(states)))
-    if isinstance(drawn.outcomes, Outcomes):  # then the paths that are in one state share their solves
-        firsts, groups = _distinct(states)
-        shared = stage.random.numbers(drawn.outcomes.terms), drawn.outcomes.weights
-        work = [(np.flatnonzero(groups == group), *shared) for group in range(len(firsts))]
-    else:
-        work = [
-            (np.array([i]), stage.random.numbers(some.terms), some.weights) for i, some in enumerate(drawn.outcomes)
-        ]
-    for paths, numbers, weights in work:
-        taken = drawn.taken[paths]
-        values, found = _solve_outcomes(programs, number, states[paths[0]], numbers, set(taken.tolist()))
-        solutions[paths], own[paths], means[paths] = found[taken], values[taken], weights @ values
-    return solutions, own, means
+    # Paths that have the same state and the same outcomes share their solves.
+    firsts, groups = distinct(states) if len(drawn.terms) == 1 else (np.arange(len(states)),) * 2
+    values, solutions = _solve_outcomes(programs, number, states[firsts], drawn.terms)
+    return solutions[groups, drawn.taken], values[groups, drawn.taken], (values @ drawn.weights)[groups]
 
 
-def _solve_outcomes(
-    programs: Programs, number: int, state: Floats, outcomes: list[Numbers], wanted: Iterable[int]
-) -> tuple[Floats, Floats]:
-    """The value for each outcome, and a row for each, which holds its solution if that is ``wanted``."""
-    program, chain = programs[number], programs.chain
-    values, solutions = np.empty(len(outcomes)), np.zeros((len(outcomes), len(program.stage.cost) + 1))
-    program.set_state(state)
-    for j, numbers in enumerate(outcomes):
-        status = program.solve(numbers)
+def _solve_outcomes(programs: Programs, number: int, states: Floats, terms: Floats) -> tuple[Floats, Floats]:
+    """The value and the solution for each state and each of its outcomes. ``terms`` is as in :class:`Draws`."""
+    program, chain, shape = programs[number], programs.chain, (len(states), terms.shape[1])
+    states = states.repeat(shape[1], axis=0)
+    terms = np.broadcast_to(terms, (*shape, terms.shape[2])).reshape(len(states), terms.shape[2])
+    found = program.solve_many(states, terms)
+    for i in np.flatnonzero(~found.is_solved):
+        program.set_state(states[i])
+        status = program.solve(program.stage.random.numbers(terms[i, None])[0])
         if status is Status.INFEASIBLE:
             programs[number - 1].add(program.feasibility_cut())
             raise DeadEndError
-        if status is Status.UNBOUNDED:
-            if number == len(chain) - 1:
-                raise chain.unbounded(number)
-            values[j], solutions[j] = program.solution_within(chain.reach)
-            continue
-        values[j] = program.value()
-        if j in wanted:
-            solutions[j] = program.solution()
-    return values, solutions
-
-
-def _distinct(states: Floats) -> tuple[Ints, Ints]:
-    """The first row that has each state, and the state that each row has."""
-    fractions, exponents = np.frexp(np.where(np.abs(states) < 10.0**-_DIGITS, 0.0, states))
-    rounded = np.column_stack([np.ldexp(fractions.round(_DIGITS), exponents), np.zeros(len(states))])
-    _, firsts, groups = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
-    return firsts, groups.ravel()
+        if status is Status.SOLVED:
+            found.values[i], found.solutions[i] = program.value(), program.solution()
+        elif number < len(chain) - 1:
+            found.values[i], found.solutions[i] = program.solution_within(chain.reach)
+        else:
+            raise chain.unbounded(number)
+    return found.values.reshape(shape), found.solutions.reshape(*shape, -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,13 +122,12 @@ def walk_every_path(programs: Programs, x: Floats, most_solves: int) -> Walk | N
         most_solves -= len(states) * len(outcomes)
         visited.append(states[np.argsort(-chances, kind="stable")])
 
-        numbers, reached = chain.numbers[stage.number], []
-        wanted = range(len(outcomes) if stage.number < len(chain) - 1 else 0)  # the last stage has no θ and no state
-        for state, chance in zip(states, chances, strict=True):
-            values, solutions = _solve_outcomes(programs, stage.number, state, numbers, wanted)
-            cost += chance * float(outcomes.weights @ (values - solutions[:, -1]))
-            reached.append(solutions[:, stage.outgoing])
+        reached, step = [], max(_WALKED_AT_ONCE // len(outcomes), 1)
+        for some in (slice(start, start + step) for start in range(0, len(states), step)):
+            values, solutions = _solve_outcomes(programs, stage.number, states[some], outcomes.terms[None])
+            cost += float(chances[some] @ (values - solutions[:, :, -1]) @ outcomes.weights)
+            reached.append(solutions[:, :, stage.outgoing].reshape(values.size, len(stage.outgoing)))
         states = np.concatenate(reached)
-        firsts, groups = _distinct(states)
+        firsts, groups = distinct(states)
         states, chances = states[firsts], totals(groups, np.outer(chances, outcomes.weights).ravel())
     return Walk(cost, visited)

@@ -5,17 +5,19 @@ is such a cut θ is fixed at 0, and the program's value bounds nothing.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import highspy
 import numpy as np
 
-from stochuq.arrays import Floats, Ints
+from stochuq import deadline
+from stochuq.arrays import Bools, Floats, Ints
 from stochuq.errors import SolveError
 from stochuq.solvers.constraints import Constraints, Outcome, Status
 from stochuq.solvers.highs import Program, failure
 from stochuq.solvers.settings import Settings
 from stochuq.solvers.stages.cuts import Cuts
+from stochuq.solvers.stages.pivoting import BatchSimplex
 from stochuq.solvers.stages.stage import Numbers, Stage
 
 FORGIVEN = 1e-6  # the total by which a stage's rows may be missed, since the solver's states are only so exact
@@ -26,7 +28,20 @@ _STATUSES = {
     _Status.kInfeasible: Status.INFEASIBLE,
     _Status.kUnbounded: Status.UNBOUNDED,
 }
+_BASIC = int(highspy.HighsBasisStatus.kBasic)
 _PRIMAL_TOLERANCE, _DUAL_TOLERANCE = 1e-7, 1e-9  # a cut is only as valid as its duals are feasible
+_BATCH_OVERHEAD = 5  # the work of a batch of any size. Fewer solves than this go to HiGHS.
+_FAILURES_FORGIVEN = 64  # a batch simplex that fails this much more often than it succeeds is not asked again
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """For each of many solves: whether it found an optimum, and if so the value, its slopes and the solution."""
+
+    is_solved: Bools
+    values: Floats
+    slopes: Floats
+    solutions: Floats
 
 
 class StageProgram:
@@ -35,7 +50,9 @@ class StageProgram:
     def __init__(self, stage: Stage, cuts: Cuts, scale: float, settings: Settings) -> None:
         self.stage, self.cuts = stage, Cuts.none(len(stage.outgoing))
         self.knows_future = False  # whether θ is held up by a cut
-        self.n_solves = 0
+        self.work = 0.0  # see ``Stage.work``
+        self._batch: BatchSimplex | None = None
+        self._batch_record = _FAILURES_FORGIVEN
         self._scale, self._settings = scale, settings
         self._theta = len(stage.cost)
         self._incoming = np.arange(stage.n_incoming, dtype=np.int32)
@@ -73,8 +90,16 @@ class StageProgram:
         starts, upper = np.searchsorted(rows, np.arange(len(cuts))), np.full(len(cuts), np.inf)
         self._require(self._highs.addRows(len(cuts), lower, upper, len(entries), starts, columns, entries))
         if not self.knows_future and cuts.is_optimality.any():
-            self.knows_future = True
+            self.knows_future, self._batch = True, None
             self._highs.changeColBounds(self._theta, -np.inf, np.inf)
+        if self._batch:
+            self._batch.add_rows(*self._dense_rows_of(cuts))
+
+    def _dense_rows_of(self, cuts: Cuts) -> tuple[Floats, Floats]:
+        lower, rows, columns, entries = self._rows_of(cuts, self._scale)
+        coefficients = np.zeros((len(cuts), self._theta + 1))
+        coefficients[rows, columns] = entries
+        return coefficients, lower
 
     def _rows_of(self, cuts: Cuts, scale: float) -> tuple[Floats, Ints, Ints, Floats]:
         """θ - slopes·state ≥ intercept, without θ for a feasibility cut: the lower limits, and then the entries."""
@@ -101,7 +126,6 @@ class StageProgram:
     def solve(self, numbers: Numbers) -> Status:
         """For one outcome, at the state that was set. The status is solved, infeasible or unbounded."""
         self._set_numbers(numbers)
-        self.n_solves += 1
         if self._run() == _Status.kOptimal:
             return Status.SOLVED
         status = self._solve_afresh(_PRIMAL_TOLERANCE)
@@ -109,12 +133,60 @@ class StageProgram:
             return status
         return self._solve_afresh(10 * FORGIVEN)
 
+    def solve_many(self, states: Floats, terms: Floats) -> Solved:
+        """For each row of both. Where one is not solved, :meth:`solve` tries harder and tells why."""
+        count, c = len(states), self.stage.constraints
+        found = Solved(np.zeros(count, dtype=bool), np.zeros(count), 0 * states, np.zeros((count, self._theta + 1)))
+        if count >= _BATCH_OVERHEAD and (batch := self._started_batch(states[0], terms[0])):
+            deadline.check()
+            is_solved, solutions, slopes = batch.solve(states, terms)
+            solutions, slopes = (np.where(is_solved[:, None], part, 0.0) for part in (solutions, slopes / self._scale))
+            solutions[:, :-1] = solutions[:, :-1].clip(c.col_lower, c.col_upper)
+            solutions[:, -1] /= self._scale
+            values = solutions[:, :-1] @ self.stage.cost + solutions[:, -1] + self.stage.random.constants(terms)
+            found = Solved(is_solved, values, slopes, solutions)
+            self.work += _BATCH_OVERHEAD + count * self.stage.work(len(self.cuts), in_batch=True)
+            self._batch_record += 2 * int(is_solved.sum()) - count
+        if len(rest := np.flatnonzero(~found.is_solved)):
+            for i, numbers in zip(rest, self.stage.random.numbers(terms[rest]), strict=True):
+                if self._is_solved_at_once(states[i], numbers):
+                    found.is_solved[i], found.values[i] = True, self.value()
+                    found.slopes[i], found.solutions[i] = self.slopes(), self.solution()
+        return found
+
+    def _is_solved_at_once(self, state: Floats, numbers: Numbers) -> bool:
+        self.set_state(state)
+        self._set_numbers(numbers)
+        return self._run() == _Status.kOptimal
+
+    def _started_batch(self, state: Floats, terms: Floats) -> BatchSimplex | None:
+        """The batch simplex, if it suits the stage and HiGHS can give it a first basis."""
+        if not self.stage.suits_batches or self._batch_record < 0:
+            return None
+        if self._batch is None:
+            cost = np.append(self.stage.cost * self._scale, 1.0)
+            self._batch = BatchSimplex(self.stage, cost, is_theta_free=self.knows_future)
+            self._batch.add_rows(*self._dense_rows_of(self.cuts))
+        if not self._batch.can_start and self._is_solved_at_once(state, self.stage.random.numbers(terms[None])[0]):
+            self._batch.start_from(self._nonbasic(), np.array(self._highs.getSolution().col_value), terms)
+        return self._batch if self._batch.can_start else None
+
+    def _nonbasic(self) -> Ints:
+        """Among the columns and then the rows."""
+        basis = self._highs.getBasis()
+        statuses = [*basis.col_status, *basis.row_status] if basis.valid else []
+        return np.flatnonzero([status.value != _BASIC for status in statuses])
+
     def _run(self) -> highspy.HighsModelStatus:
         highs = self._highs
-        if self._settings.time_limit < math.inf:  # HiGHS's clock runs on from one solve to the next
-            highs.setOptionValue("time_limit", highs.getRunTime() + self._settings.time_limit)
-        highs.run()
-        return highs.getModelStatus()
+        self.work += self.stage.work(len(self.cuts), in_batch=False)
+        for seconds in deadline.attempts(self._settings.time_limit, gives_bounds=False):
+            if seconds < math.inf:  # HiGHS's clock runs on from one solve to the next
+                highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
+            highs.run()
+            if (status := highs.getModelStatus()) != _Status.kTimeLimit or seconds == self._settings.time_limit:
+                break
+        return status
 
     def _solve_afresh(self, primal_tolerance: float) -> Status:
         """A stale basis can give a wrong status. If the dual simplex method cannot tell, the primal one is tried."""
@@ -174,7 +246,7 @@ class StageProgram:
         shortfall, slopes, row = self._shortfall()
         n_rows = len(self.stage.row_names)
         blamed = (self.stage.number, row) if row < n_rows else self.cuts.feasibility.blamed(row - n_rows)
-        return Cuts.tangent(self._state, shortfall, slopes, blamed)
+        return Cuts.tangents(self._state[None], np.array([shortfall]), slopes[None], blamed)
 
     def _shortfall(self) -> tuple[float, Floats, int]:
         """The least total by which the rows must be missed, its slopes in the state, and the row most to blame.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,9 @@ from scipy import sparse
 
 from stochuq.arrays import Floats, Ints
 from stochuq.solvers.constraints import Constraints
+
+_MOST_IN_BATCHES = 64, 400  # a stage's columns, and its rows and terms, beyond which HiGHS is as quick
+_DIGITS = 11  # states that agree to this many are taken for one
 
 
 class NotStagewiseError(Exception):
@@ -57,6 +61,14 @@ class RandomPart:
         """The stage's cost is then a convex function of the terms."""
         return not len(self.columns) and not len(self.entries)
 
+    @cached_property
+    def dense_loadings(self) -> Floats:
+        return np.asarray(self.loadings.toarray())
+
+    def constants(self, terms: Floats) -> Floats:
+        """Of the cost, for each row of terms. Only a small stage should ask for them alone."""
+        return np.asarray(self.base[0] + terms @ self.dense_loadings[0])
+
     def numbers(self, terms: Floats) -> list[Numbers]:
         """For each row of terms."""
         packed = self.base + (self.loadings @ terms.T).T
@@ -87,6 +99,20 @@ class Stage:
         return slice(self.n_incoming, self.n_incoming + len(self.variables))
 
     @property
+    def suits_batches(self) -> bool:
+        """Whether many copies are solved more quickly together, by ``pivoting``, than one by one in HiGHS."""
+        most_columns, most_others = _MOST_IN_BATCHES
+        n_others = self.n_incoming + len(self.row_names) + self.random.loadings.shape[1]
+        is_small = len(self.cost) - self.n_incoming <= most_columns and n_others <= most_others
+        return is_small and self.random.is_in_limits_alone
+
+    def work(self, n_cuts: int, *, in_batch: bool) -> float:
+        """About how long a solve takes, in solves of a tiny program by HiGHS. It lets effort rest on sizes alone."""
+        if in_batch:
+            return 0.06 + (len(self.cost) - self.n_incoming) ** 2 / 1500 + n_cuts / 2500
+        return 1 + (len(self.cost) + len(self.row_names)) / 150 + n_cuts * (4 + len(self.outgoing)) / 1500
+
+    @property
     def name(self) -> str:
         return f"stage {self.number + 1}"
 
@@ -109,3 +135,14 @@ class Outcomes:
 def totals(groups: Ints, weights: Floats) -> Floats:
     """The total weight of each group."""
     return np.asarray(np.bincount(groups, weights), dtype=float)
+
+
+def distinct(states: Floats) -> tuple[Ints, Ints]:
+    """The first row that has each state, and the state that each row has."""
+    fractions, exponents = np.frexp(np.where(np.abs(states) < 10.0**-_DIGITS, 0.0, states))
+    rounded = np.ldexp(fractions.round(_DIGITS), exponents)
+    order = np.lexsort(rounded.T) if states.shape[1] else np.arange(len(states))
+    is_first = np.append(True, (rounded[order[1:]] != rounded[order[:-1]]).any(axis=1))
+    groups = np.empty(len(states), dtype=int)
+    groups[order] = np.cumsum(is_first) - 1
+    return order[is_first], groups
