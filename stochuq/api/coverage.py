@@ -19,11 +19,11 @@ from stochuq.api.running import RunDir, runnable
 from stochuq.arrays import Bools, Floats
 from stochuq.cluster.execute import execute
 from stochuq.errors import InputError, SolveError, check_choice, check_count, check_number
+from stochuq.first_release import first_release_rules
 from stochuq.io.candidates import read_candidate
 from stochuq.io.models import bootsp
 from stochuq.io.stored import parse_result
 from stochuq.methods.compiling import ClientBuild, client_build, probe_rows
-from stochuq.methods.first_release import first_release_rules
 from stochuq.methods.truth import N_BATCHES, estimate_truth
 from stochuq.problem.problem import Problem, draw
 from stochuq.problem.sample import MAX_ROWS

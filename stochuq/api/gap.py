@@ -10,10 +10,10 @@ from stochuq.api.gap_graphs import DATA_METHODS, EVERY_METHOD, SAMPLING_METHODS,
 from stochuq.api.running import RunDir, runnable
 from stochuq.api.tracking import taken_track
 from stochuq.errors import check_choice, check_flag
+from stochuq.first_release import first_release_rules
 from stochuq.io.candidates import read_candidate
 from stochuq.io.models import bootsp
 from stochuq.methods.exact import SMALL_IF_LINEAR, ExactGap
-from stochuq.methods.first_release import first_release_rules
 from stochuq.methods.resampling.adjusted_bootstrap import AdjustedBootstrap, DefaultBootstrap, FirstAdjustedBootstrap
 from stochuq.methods.resampling.bagging import Bagging
 from stochuq.methods.resampling.base import DataMethod

@@ -11,10 +11,10 @@ from stochuq.api import inputs
 from stochuq.api.running import RunDir, runnable
 from stochuq.compiler.model import Model
 from stochuq.errors import InputError, check_choice, check_count, check_flag, check_number
+from stochuq.first_release import first_release_rules
 from stochuq.methods.compiling import all_points, compile_drawn_task, probe_rows
 from stochuq.methods.diagnosis import solver_doubts
 from stochuq.methods.evaluation.policy import POLICY_NOTE
-from stochuq.methods.first_release import first_release_rules
 from stochuq.methods.intervals import in_sense
 from stochuq.methods.replication.sequential import Procedure
 from stochuq.problem.multistage import MAX_SCENARIOS, MultistageProblem, check_branching, check_tree_size

@@ -149,7 +149,7 @@ def _solve_tree(
         tree = Tree.exact(problem.process, paths[weights > 0], weights[weights > 0])
     rows = Sample(tree.paths, problem.process.names, "the paths")
     model = compile_on(graph, problem, rows, settings, client if own_tree is None else None)
-    found = rollout.solve(model, tree, "the tree")
+    found = rollout.solve_merged(model, tree, 0, "the tree")
     solution = Optimum(found.value, found.bound, found.decisions[0, : model.pattern.n_first])
     result = _result(
         model,

@@ -15,11 +15,11 @@ from dask.delayed import Delayed
 from stochuq.api import inputs
 from stochuq.compiler.model import Model
 from stochuq.errors import InputError, spelling
+from stochuq.first_release import first_release_rules
 from stochuq.methods.assessment import checked_candidate
 from stochuq.methods.compiling import ClientBuild, client_build, compile_drawn, probe_rows
 from stochuq.methods.diagnosis import solver_doubts
 from stochuq.methods.exact import ALWAYS_SMALL, SMALL_IF_LINEAR, is_small
-from stochuq.methods.first_release import first_release_rules
 from stochuq.methods.intervals import in_sense
 from stochuq.methods.options import Method
 from stochuq.methods.sddp.certificate import Certificate, Request, certify

@@ -97,9 +97,25 @@ class Tree:
 
     @classmethod
     def regular(cls, paths: Floats, branching: Sequence[int]) -> "Tree":
-        """The tree of paths that are listed node by node."""
+        """The tree of paths that are listed node by node. More paths than it has make further trees beside it."""
         leaves_below = [math.prod(branching[t:]) for t in range(len(branching))]
         return cls(paths, np.full(len(paths), 1 / len(paths)), np.arange(len(paths))[:, None] // leaves_below)
+
+    def merged(self, process: Process, level: int) -> tuple["Tree", Ints]:
+        """Below the nodes of a level, siblings with equal inputs become one node, which has the children of them all.
+
+        It also gives the new leaf of each old one.
+        """
+        keys = np.column_stack([self.nodes[:, level], self.paths])
+        order = np.lexsort(keys.T[::-1])
+        has_parted = np.logical_or.accumulate(keys[order[1:]] != keys[order[:-1]], axis=1)[:, process.ends[level:]]
+        numbers = np.zeros((len(order), has_parted.shape[1]), dtype=int)
+        numbers[order[1:]] = has_parted.cumsum(axis=0)
+        nodes, leaves = np.hstack([self.nodes[:, : level + 1], numbers[:, :-1]]), numbers[:, -1]
+        if leaves.max() == len(leaves) - 1 and np.array_equal(nodes.max(axis=0), self.nodes.max(axis=0)):
+            return self, np.arange(len(leaves))
+        firsts = np.unique(leaves, return_index=True)[1]
+        return Tree(self.paths[firsts], np.bincount(leaves, self.weights).astype(float), nodes[firsts]), leaves
 
     @classmethod
     def exact(cls, process: Process, paths: Floats, weights: Floats) -> "Tree":

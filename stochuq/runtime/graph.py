@@ -15,6 +15,7 @@ import dask
 from dask.delayed import Delayed
 
 from stochuq import breadcrumbs, deadline, ticks
+from stochuq.first_release import first_release_rules
 from stochuq.problem.home import Home, current_home
 from stochuq.problem.witness import Witness, current_witness
 from stochuq.runtime import outlook
@@ -355,6 +356,7 @@ class _Task:
     ) -> None:
         self._function, self._key, self._home, self._keep = function, key, home, keep
         self._work = work and work.for_task(file_of(key))
+        self._by_first_rules = first_release_rules.get()
 
     def __call__(self, *arguments: Any) -> Any:
         if foregone := _foregone_among(arguments):
@@ -369,7 +371,7 @@ class _Task:
 
     def _compute(self, arguments: tuple[Any, ...]) -> Any:
         trail = breadcrumbs.trail(self._key) if current_worker() and not is_inline() else nullcontext()
-        with trail, context_value(current_home, self._home):
+        with trail, context_value(current_home, self._home), context_value(first_release_rules, self._by_first_rules):
             return self._function(*arguments)
 
 

@@ -18,7 +18,7 @@ from stochuq.api.resuming.rebuilding import rebuild
 from stochuq.api.resuming.state import state_of
 from stochuq.api.timing import study_time
 from stochuq.errors import InputError, SolveError, StochuqWarning, is_users, listing
-from stochuq.methods.first_release import first_release_rules
+from stochuq.first_release import first_release_rules
 from stochuq.problem.problem import Problem
 from stochuq.problem.simulator import Simulator
 from stochuq.problem.witness import witnessing, working_folder

@@ -64,7 +64,7 @@ class RollOut(Pricer):
         model = self._field.model
         process = rollout.process_of(model)
         forest = rollout.Forest((1,) * len(model.problem.stages), self._seed, Purpose.COMPARISON)
-        paths = [forest.branch(process, 0, row) for row in rows.tolist()]
+        paths = [forest.tree(process, 0, range(row, row + 1)) for row in rows.tolist()]
 
         def costs(candidate: int, places: Ints) -> Floats:
             x, inputs = self._field.decisions[candidate], np.concatenate([paths[k].paths for k in places])

@@ -5,4 +5,4 @@ Its intervals are then the ones that it stored. They are still diagnosed, as tho
 
 from contextvars import ContextVar
 
-first_release_rules = ContextVar("first_release_rules", default=False)  # while such a run's graph is being built
+first_release_rules = ContextVar("first_release_rules", default=False)  # as its graph is built, and in its tasks
