@@ -9,6 +9,7 @@ from stochuq.cli.data import data
 from stochuq.cli.evaluate import evaluate
 from stochuq.cli.examples import examples
 from stochuq.cli.gap import gap
+from stochuq.cli.help import OrderedGroup
 from stochuq.cli.report import report
 from stochuq.cli.run import run
 from stochuq.cli.runs import runs
@@ -17,13 +18,19 @@ from stochuq.cli.solve import solve
 
 
 @click.group(
-    commands=[solve, gap, evaluate, compare, sequential, coverage, data, run, cluster, runs, report, examples],
-    context_settings={"help_option_names": ["-h", "--help"]},
+    cls=OrderedGroup,
+    commands=[gap, solve, evaluate, compare, sequential, coverage, data, report, examples, run, cluster, runs],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(package_name="stochuq")
 def main() -> None:
     """How good is a decision made under uncertainty? Intervals for its value and its optimality gap.
 
-    MODEL is a bundled example's name, a Python file that defines `problem`, an mpi-sppy module, an SMPS folder or
-    base name, a PySP folder, or a folder of one MPS or LP file for each scenario.
+    Most commands take a MODEL. That is a bundled example's name, a Python file that defines `problem`, an mpi-sppy
+    module, an SMPS folder or base name, a PySP folder, or a folder of one MPS or LP file for each scenario.
+
+    \b
+    To begin, try:
+      stochuq gap farmer --xhat reference
+      stochuq gap --help
     """

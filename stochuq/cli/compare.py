@@ -6,9 +6,17 @@ import click
 
 from stochuq.cli import options
 from stochuq.cli.calls import run_command
+from stochuq.cli.help import RUNNING, GroupedCommand
 
 
-@click.command()
+@click.command(
+    cls=GroupedCommand,
+    common=f"--xhat --data --block-length --track --confidence-level {RUNNING}",
+    examples=[
+        ("Set a new decision against the present one.", "model.py --xhat present.json --xhat new.json --data days.csv"),
+        ("Try a bundled example.", "newsvendor --xhat reference --xhat mean --xhat foresight --seed 1"),
+    ],
+)
 @options.model
 @click.option(
     "--xhat",

@@ -6,9 +6,19 @@ import click
 
 from stochuq.cli import options
 from stochuq.cli.calls import run_command
+from stochuq.cli.help import RUNNING, GroupedCommand
 
 
-@click.command()
+@click.command(
+    cls=GroupedCommand,
+    common=f"--xhat --method --n-samples --n-trials --confidence-level {RUNNING}",
+    examples=[
+        (
+            "See how often the default for data holds the truth, with 40 rows.",
+            "newsvendor --xhat reference --n-samples 40 --n-trials 50 --seed 1",
+        ),
+    ],
+)
 @options.configurable_model("BOOT-SP")
 @options.xhat
 @options.distribution

@@ -6,9 +6,17 @@ import click
 
 from stochuq.cli import options
 from stochuq.cli.calls import run_command
+from stochuq.cli.help import RUNNING, GroupedCommand
 
 
-@click.command()
+@click.command(
+    cls=GroupedCommand,
+    common=f"--xhat --data --budget --tolerance --track --confidence-level {RUNNING}",
+    examples=[
+        ("Price a decision on the rows of a table.", "model.py --xhat plan.json --data days.csv"),
+        ("Try a bundled example.", "farmer --xhat reference --method sobol --seed 1"),
+    ],
+)
 @options.configurable_model("SMAIS")
 @options.xhat
 @options.data

@@ -6,9 +6,21 @@ import click
 
 from stochuq.cli import options
 from stochuq.cli.calls import run_command
+from stochuq.cli.help import RUNNING, GroupedCommand
 
 
-@click.command()
+@click.command(
+    cls=GroupedCommand,
+    common=f"--data --xhat --block-length --stress --confidence-level {RUNNING}",
+    examples=[
+        ("Find a decision on half of the rows, and assess it on the others.", "model.py --data days.csv"),
+        (
+            "Assess your own decision on an hourly series, cut into days.",
+            "model.py --xhat plan.json --data hours.csv --scenario-rows 24 --block-length auto",
+        ),
+        ("Try a bundled example.", "farmer --xhat reference --seed 1"),
+    ],
+)
 @options.configurable_model("BOOT-SP")
 @options.xhat
 @options.data
@@ -28,6 +40,8 @@ from stochuq.cli.calls import run_command
 def gap(**arguments: Any) -> None:
     """Intervals for how far a decision is from optimal.
 
-    Without --xhat, part of the data finds a candidate and the rest assesses it.
+    The gap is how much worse the decision is, on average, than the best possible one. MODEL is a Python file that
+    defines `problem`, or any other form in 'stochuq --help'. Without --xhat, part of the data finds a decision and the
+    rest assesses it.
     """
     run_command("gap", **arguments)

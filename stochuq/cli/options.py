@@ -71,13 +71,15 @@ settings = click.option(
     multiple=True,
     metavar="KEY=VALUE",
     callback=_pairs,
-    help="An option of the model.",
+    help="An option of the model. It may be repeated.",
 )
 
 model_files = together(
-    click.option("--sense", type=click.Choice(["minimize", "maximize"]), help="For model files that do not say."),
     click.option(
-        "--first-stage", metavar="A,B", help="For a folder of MPS or LP files, one for each scenario: its variables."
+        "--sense", type=click.Choice(["minimize", "maximize"]), help="The sense, for a model file that gives none."
+    ),
+    click.option(
+        "--first-stage", metavar="A,B", help="For a folder of MPS or LP files: the variables decided in advance."
     ),
 )
 
@@ -92,9 +94,9 @@ def configurable_model(tool: str) -> Decorator:
 
 table = together(
     click.option("--columns", metavar="A,B", callback=_names, help="The table's columns, in the order of the inputs."),
-    click.option("--decimal", type=click.Choice([".", ","]), help="Its decimal mark, if that is ambiguous."),
-    click.option("--sheet", metavar="NAME", help="Its Excel sheet, or its file in a zip archive, if several fit."),
-    click.option("--lines", metavar="A-B", help="Its lines that are observations, if that is ambiguous."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The table's decimal mark, if that is ambiguous."),
+    click.option("--sheet", metavar="NAME", help="The Excel sheet, or the file in a zip archive, if several fit."),
+    click.option("--lines", metavar="A-B", help="The lines that are observations, if that is ambiguous."),
     click.option(
         "--missing",
         type=click.Choice(["error", "drop"]),
@@ -118,12 +120,17 @@ distribution = together(
 )
 
 xhat = click.option(
-    "--xhat", metavar="FILE", help="The candidate: JSON, CSV, .npy, .sol, the output of solve, 'reference', or 'mean'."
+    "--xhat",
+    metavar="FILE",
+    help="The decision to assess (the candidate): a JSON, CSV, .npy or .sol file, a saved result, 'reference' for "
+    "the model's own, or 'mean' for the best plan for the mean scenario.",
 )
 
 confidence_level = real("--confidence-level", "The confidence level.  [default: 0.95]")
 
-block_length = number_or_word("--block-length", "N|auto", "For a time series: take the rows in runs of N.")
+block_length = number_or_word(
+    "--block-length", "N|auto", "For a time series: take the rows in runs of N, or let auto choose."
+)
 
 level = together(
     confidence_level,
@@ -243,7 +250,11 @@ starting = together(
     click.option("--mpi", is_flag=True, help="Make a cluster of the ranks that mpiexec or srun started."),
     word("--interface", "The network interface between hosts.  [default: loopback on one host]"),
     click.option("--tls/--no-tls", default=None, help="Mutual TLS.  [default: on, except on loopback]"),
-    click.option("--dashboard-address", metavar="HOST:PORT", help="It has no password.  [default: on loopback]"),
+    click.option(
+        "--dashboard-address",
+        metavar="HOST:PORT",
+        help="Where to serve the dashboard, which has no password.  [default: on loopback]",
+    ),
     click.option(
         "--connect-timeout",
         type=click.FloatRange(0, min_open=True),
@@ -255,7 +266,9 @@ starting = together(
 
 where = together(
     real("--max-time", "Stop after about this many seconds, and answer from the work that is done."),
-    click.option("--seed", type=int, help="Fixes the answer. Drawn and reported if absent."),
+    click.option(
+        "--seed", type=int, help="The same seed gives the same answer. Without it, one is drawn and reported."
+    ),
     click.option(
         "--run-dir",
         type=click.Path(file_okay=False, path_type=Path),
@@ -272,7 +285,7 @@ output = together(
     click.option(
         "--out",
         type=click.Path(dir_okay=False, path_type=Path),
-        help="Also write that JSON; or, as .npy or .csv, the candidate for mpi-sppy.",
+        help="Save the result as JSON. A name that ends in .npy or .csv gets only the decision, for mpi-sppy.",
     ),
     click.option(
         "--plot", type=click.Path(dir_okay=False, path_type=Path), help="Draw the result: .png, .svg or .pdf."

@@ -8,15 +8,24 @@ import click
 from stochuq import deadline
 from stochuq.cli import options
 from stochuq.cli.calls import present
+from stochuq.cli.help import RUNNING, GroupedCommand
 from stochuq.cli.place import Place
 from stochuq.cli.session import session
 
 
-@click.command()
+@click.command(
+    cls=GroupedCommand,
+    common=f"--set --quick {RUNNING}",
+    examples=[("See that a study runs, before giving it hours.", "study.py --quick")],
+)
 @click.argument("graph", type=click.Path(path_type=Path), metavar="GRAPH.py")
 @options.settings
 @click.option("--quick", is_flag=True, help="A tiny version, to see that it runs. The same as --set quick=true.")
-@click.option("--out", type=click.Path(file_okay=False, path_type=Path), help="[default: results/ and the file's name]")
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="The folder to write to.  [default: results/ and the file's name]",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object that lists the files written.")
 @options.where
 def run(

@@ -6,9 +6,16 @@ import click
 
 from stochuq.cli import options
 from stochuq.cli.calls import run_command
+from stochuq.cli.help import RUNNING, GroupedCommand
 
 
-@click.command()
+@click.command(
+    cls=GroupedCommand,
+    common=f"--epsilon --confidence-level --max-iterations {RUNNING}",
+    examples=[
+        ("Sample until a decision is shown to be within 500 of the best.", "farmer --epsilon 500 --seed 1"),
+    ],
+)
 @options.model
 @options.distribution
 @options.word("--rule", "fixed (the default with --epsilon) or relative (the default without).")

@@ -6,9 +6,17 @@ import click
 
 from stochuq.cli import options
 from stochuq.cli.calls import run_command
+from stochuq.cli.help import RUNNING, GroupedCommand
 
 
-@click.command()
+@click.command(
+    cls=GroupedCommand,
+    common=f"--data --n-samples {RUNNING}",
+    examples=[
+        ("Solve for the rows of a table, and keep the decision for gap.", "model.py --data days.csv --out plan.json"),
+        ("Try a bundled example.", "farmer --n-samples 50 --seed 1"),
+    ],
+)
 @options.model
 @options.data
 @options.count("--n-samples", "Without --data: draw this many scenarios from the distribution.")
