@@ -7,31 +7,8 @@ import stochuq as sq
 
 
 def siting(depots=20, customers=40):
-    """Open depots, then ship to customers whose demands have a common factor. Unmet demand is penalised."""
-    rng = np.random.default_rng(7)
-    here, there = rng.random((depots, 2)), rng.random((customers, 2))
-    shipping = 10 * np.linalg.norm(here[:, None] - there, axis=2)
-    mean = rng.uniform(5, 35, customers)
-    size = rng.uniform(0.6, 1.4, depots) * 3 * mean.sum() / depots
-    fixed = rng.uniform(0, 90, depots) + rng.uniform(30, 40, depots) * np.sqrt(size)
-    sites, towns = range(depots), range(customers)
-
-    def build(xi):
-        m = pyo.ConcreteModel()
-        m.open = pyo.Var(sites, within=pyo.Binary)
-        m.flow = pyo.Var(sites, towns, bounds=(0, None))
-        m.short = pyo.Var(towns, bounds=(0, None))
-        m.size = pyo.Constraint(sites, rule=lambda m, d: sum(m.flow[d, c] for c in towns) <= size[d] * m.open[d])
-        m.serve = pyo.Constraint(towns, rule=lambda m, c: sum(m.flow[d, c] for d in sites) + m.short[c] >= xi[c])
-        opening = sum(fixed[d] * m.open[d] for d in sites)
-        transport = sum(shipping[d, c] * m.flow[d, c] for d in sites for c in towns)
-        m.cost = pyo.Objective(expr=opening + 20 * sum(m.short.values()) + transport)
-        return m
-
-    def demand(rng, n):
-        return mean * np.exp(0.25 * rng.normal(size=(n, 1)) + 0.3 * rng.normal(size=(n, customers)))
-
-    return sq.Problem(build, ["open"], columns=[f"c{c}" for c in towns], distribution=demand)
+    """The bundled example, at a size whose solves are slow."""
+    return sq.load_problem("siting", depots=depots, customers=customers)
 
 
 def commit(units=10, n_hours=24):

@@ -38,3 +38,14 @@ def test_schultz_is_solved_exactly():
     assert (result.method, result.xhat) == ("exact", {"x[1]": 0, "x[2]": 4})
     assert result.value == pytest.approx(-62.289256)
     assert sq.solve(sq.load_problem("schultz", c2=-3.768595041)).value == pytest.approx(-61.363636)
+
+
+def test_siting_opens_the_depots_that_trying_every_choice_finds():
+    problem = sq.load_problem("siting", depots=3, customers=4)
+    demands = problem.distribution.sample(np.random.default_rng(0), 20)
+    choices = [{f"open[{d}]": (bits >> d) & 1 for d in range(3)} for bits in range(8)]
+    costs = [sq.evaluate(problem, choice, data=demands).candidate_value.estimate for choice in choices]
+    assert costs[0] == pytest.approx(20 * demands.sum(axis=1).mean())  # with no depot, all demand is penalised
+    best = sq.solve(problem, data=demands)
+    assert (best.xhat, best.value) == (choices[np.argmin(costs)], pytest.approx(min(costs)))
+    assert problem.reference in choices[1:]
