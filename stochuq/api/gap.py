@@ -9,7 +9,7 @@ from stochuq.api import inputs, stages
 from stochuq.api.gap_graphs import DATA_METHODS, EVERY_METHOD, SAMPLING_METHODS, GapRun, on_trees, split_of
 from stochuq.api.running import RunDir, runnable
 from stochuq.api.tracking import taken_track
-from stochuq.errors import check_choice, check_flag
+from stochuq.errors import check_choice, check_flag, check_number
 from stochuq.first_release import first_release_rules
 from stochuq.io.candidates import read_candidate
 from stochuq.io.models import bootsp
@@ -47,6 +47,7 @@ def gap(
     method: str = "auto",
     confidence_level: float = 0.95,
     candidate_fraction: float | None = None,
+    tolerance: float | None = None,
     as_published: bool = False,
     time_limit: float | None = None,
     mip_gap: float | None = None,
@@ -92,6 +93,8 @@ def gap(
         ``"adjusted-bootstrap"``, unless ``replace`` or ``as_published``
         selects ``"bagging"``. Without, it is ``"exact"`` for a small problem with no sampling option, else ``"mrp"``,
         or ``"sddp"`` where that is valid and no option of trees is given.
+    tolerance
+        For the methods that resample: also say about how many rows would bring the gap's bound down to this.
     as_published
         Use the formulas as the dissertation prints them, without the corrections.
     time_limit, mip_gap
@@ -132,8 +135,10 @@ def gap(
     track, options = taken_track(options, problem)
     if not is_found_here:
         inputs.refuse_unused("with a candidate", candidate_fraction=candidate_fraction)
+    if tolerance is not None:
+        tolerance = check_number("tolerance", tolerance, 0)
     graph = Graph()
-    of_data = {"data": data, "candidate_fraction": candidate_fraction, "stress": stress}
+    of_data = {"data": data, "candidate_fraction": candidate_fraction, "stress": stress, "tolerance": tolerance}
     is_sddp = stages.is_asked_for(problem, method, options)
     is_open = method == "auto" and isinstance(problem, MultistageProblem) and all(v is None for v in of_data.values())
     if is_sddp or is_open:
@@ -143,23 +148,17 @@ def gap(
     run = GapRun(graph, problem, graph.constant("problem", problem), candidate, level, settings, seed, track=track)
 
     if method == ExactGap.name:
-        unused = {"data": data, "n_samples": n_samples, "candidate_fraction": candidate_fraction, "stress": stress}
-        inputs.refuse_unused("by exact, which takes every scenario of the distribution", **unused)
+        inputs.refuse_unused("by exact, which takes every scenario of the distribution", n_samples=n_samples, **of_data)
         return run.exactly({**options, "as_published": options["as_published"] or None})
     if method == "auto" and data is None:
-        sampling = [n_samples, candidate_fraction, stress, *{**options, "as_published": as_published or None}.values()]
+        sampling = [n_samples, *of_data.values(), *{**options, "as_published": as_published or None}.values()]
         if all(value is None for value in sampling) and distribution_of(problem).n_atoms <= SMALL_IF_LINEAR:
             return run.exactly_if_small()
         given = {name for name, value in {**options, "stress": stress}.items() if value is not None}
-        resamples = problem.expected or candidate_fraction is not None or given & _RESAMPLING_OPTIONS
+        resamples = problem.expected or (candidate_fraction, tolerance) != (None, None) or given & _RESAMPLING_OPTIONS
         method = "auto" if resamples and len(problem.stages) == 1 else "mrp"
     if method in SAMPLING_METHODS:
-        inputs.refuse_unused(
-            f"by {method}, which draws from the distribution",
-            data=data,
-            candidate_fraction=candidate_fraction,
-            stress=stress,
-        )
+        inputs.refuse_unused(f"by {method}, which draws from the distribution", **of_data)
         return run.on_distribution(method, {**options, "n_samples": n_samples})
 
     inputs.refuse_stages(problem, "Methods that resample data")
@@ -191,7 +190,7 @@ def gap(
         check_stress(stress.sample)
         run, notes = replace(run, stress=stress.sample), [*notes, *stress.warnings]
     split = split_of(n, candidate_fraction, data, None if blocks else seed) if is_found_here else None
-    return run.on_data(
+    return replace(run, tolerance=tolerance).on_data(
         settle, sample, rows, n, split, notes, blocks=blocks, check_order=data is not None and not blocks
     )
 

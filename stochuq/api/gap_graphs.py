@@ -26,6 +26,7 @@ from stochuq.methods.assessment import (
 from stochuq.methods.compiling import compile_drawn_task, compile_task
 from stochuq.methods.evaluation.policy import POLICY_NOTE
 from stochuq.methods.exact import ALWAYS_SMALL, SMALL_IF_LINEAR, Everything, ExactGap, is_small
+from stochuq.methods.explanation import tasks as explanation
 from stochuq.methods.intervals import Intervals, in_sense
 from stochuq.methods.options import Method, RunSpec
 from stochuq.methods.replication.procedures import A2rp, Mrp, SamplingMethod, Srp, TreeMrp
@@ -86,6 +87,7 @@ class GapRun:
     reused_rows: bool | None = None
     stress: Sample | None = None
     track: tuple[str, ...] = ()
+    tolerance: float | None = None
 
     def exactly(self, options: dict[str, Any], model: Delayed | None = None) -> Delayed:
         method = ExactGap.settle(inputs.given_options(ExactGap, ExactGap.name, options, EVERY_METHOD), self.problem)
@@ -183,6 +185,7 @@ class GapRun:
         if self.stress is not None:
             intervals = with_stress(graph, intervals, assessment, self.stress, spec)
         intervals = graph.branch("diagnosis").task("diagnosis", method.diagnosed, intervals, self.level)
+        intervals = explanation.explained(graph, intervals, explanation.on_data, assessment, self.tolerance, self.level)
         if self.problem.expected:
             intervals = graph.task("slacks", with_slacks, intervals, assessment, self.level)
         warnings: list[str] | Delayed = notes
@@ -297,6 +300,7 @@ def _result(
         density_fit=found.fit,
         effective_sample_size=found.rows.n_independent if found.rows and found.rows.is_series else None,
         tracked=followed,
+        explanation=found.explanation,
         certified=is_certified(warnings),
         warnings=tuple(dict.fromkeys(warnings)),
     )

@@ -11,7 +11,7 @@ from stochuq.cli.help import RUNNING, GroupedCommand
 
 @click.command(
     cls=GroupedCommand,
-    common=f"--data --xhat --block-length --stress --confidence-level {RUNNING}",
+    common=f"--data --xhat --block-length --stress --tolerance --confidence-level {RUNNING}",
     examples=[
         ("Find a decision on half of the rows, and assess it on the others.", "model.py --data days.csv"),
         (
@@ -26,6 +26,7 @@ from stochuq.cli.help import RUNNING, GroupedCommand
 @options.data
 @options.count("--n-samples", "Without --data: draw this many scenarios, as the data, per replication or as paths.")
 @options.real("--candidate-fraction", "Without --xhat: the share of rows that finds one.  [default: 0.5]")
+@options.real("--tolerance", "With data: also say how many rows would bring the bound down to this.")
 @options.method(
     "auto (the default); for data, adjusted-bootstrap, bootstrap, extended-bootstrap, subsampling, bagging, "
     "smoothed-bootstrap or smoothed-bagging; for a distribution, mrp, srp or a2rp; for a finite one, also exact; "

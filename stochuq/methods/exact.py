@@ -15,6 +15,7 @@ from stochuq.compiler.model import Model
 from stochuq.compiler.slacks import slacks
 from stochuq.errors import InputError, spelling
 from stochuq.methods.assessment import LOWER, UPPER, Assessment, Candidate, assess, check_candidate
+from stochuq.methods.explanation.tasks import explained, on_a_tree, on_every_scenario
 from stochuq.methods.intervals import Intervals
 from stochuq.methods.options import Given, Method
 from stochuq.methods.saa import MAX_EXACT, every_scenario, optimum_of
@@ -101,7 +102,8 @@ class ExactGap(Method):
                 chosen = graph.task("find-candidate", _decision, model, known)
             candidate, assessment = assess(graph, model, sample, chosen, len(everything.sample), seed)
             optimum = graph.adaptive("solve", _two_stage_optimum, model, assessment, weights, known, keep=True)
-            return candidate, graph.task("intervals", _two_stage_intervals, assessment, weights, optimum)
+            found = graph.task("intervals", _two_stage_intervals, assessment, weights, optimum)
+            return candidate, explained(graph, found, on_every_scenario, assessment, weights, optimum)
 
         tree = graph.constant("tree", everything.tree)
         scenarios = graph.task("scenarios", Model.scenarios, model, sample)
@@ -110,7 +112,8 @@ class ExactGap(Method):
             chosen = graph.task("find-candidate", _decision, model, free)
         candidate = graph.task("check-candidate", check_candidate, model, scenarios, chosen)
         cost = graph.task("solve-fixed", cost_on_tree, candidate, scenarios, tree, keep=True, after=[free])
-        return candidate, graph.task("intervals", _intervals, candidate, cost, free)
+        found = graph.task("intervals", _intervals, candidate, cost, free)
+        return candidate, explained(graph, found, on_a_tree, candidate, free)
 
 
 def _free_sample(graph: Graph, model: Model, sample: Sample, weights: Floats) -> Floats:

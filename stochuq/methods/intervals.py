@@ -12,6 +12,7 @@ from stochuq.methods.assessment import CANDIDATE, GAP, LOWER, OPTIMUM, UPPER
 from stochuq.methods.diagnosis import early_stop_doubts
 from stochuq.methods.row_costs import Priced, RowCosts
 from stochuq.results.base import GapInterval, Interval
+from stochuq.results.explanation import Explanation
 from stochuq.results.gap import Marginal
 from stochuq.stats import limits
 
@@ -35,6 +36,7 @@ class Intervals:
     fit: tuple[Marginal, ...] | None = None
     rows: RowCosts | None = None  # of the data, for the diagnosis
     pool: Priced | None = None  # if solves are so slow that a pool of decisions stood in for most of them
+    explanation: Explanation | None = None
     collapsed: tuple[str, ...] = ()  # the names of the intervals that have no width
     knows_tail: bool = False  # whether stress scenarios speak for what the data lacks
 

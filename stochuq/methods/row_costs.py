@@ -4,8 +4,9 @@ The sample's optimum has seen every row, so its costs flatter it. Each row is th
 the other four fifths of the rows, which has not seen it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from dask.delayed import Delayed
@@ -14,7 +15,8 @@ from stochuq import deadline
 from stochuq.arrays import Floats, Ints
 from stochuq.errors import InputError, SolveError
 from stochuq.methods.assessment import ROUNDOFF, UPPER, Assessment
-from stochuq.runtime.graph import Graph
+from stochuq.methods.explanation.optima import Fields, Optima, optima
+from stochuq.runtime.graph import Graph, scheduled
 from stochuq.stats import serial, weights
 from stochuq.stats.streams import Purpose, stream
 
@@ -43,7 +45,7 @@ class RowCosts:
     """Costs to be minimised. ``held_out`` is NaN in the rows where the decision was infeasible, or none was found.
 
     ``differences`` is the candidate's cost less the optimum's. If the candidate is itself that optimum, the rival is
-    the optimum of the resample that favours it least.
+    the optimum of the resample that favours it least. ``optima`` explain the gap, or are the reason that nothing does.
     """
 
     candidate: Floats
@@ -51,6 +53,7 @@ class RowCosts:
     held_out: Floats
     differences: Floats
     is_series: bool
+    optima: Optima | str | None = None
 
     @property
     def series(self) -> list[Floats]:
@@ -72,11 +75,21 @@ class RowCosts:
         return round(len(self.candidate) / self.dependence)
 
 
-def row_costs(graph: Graph, assessment: Delayed, n: int, seed: int, *, in_order: bool = False) -> Delayed:
-    """With ``in_order``, a fifth is a stretch of consecutive rows, so that its neighbours do not give it away."""
+def row_costs(
+    graph: Graph, assessment: Delayed, n: int, seed: int, block_length: int | Literal["auto"] | None = None
+) -> Delayed:
+    """In a series, a fifth is a stretch of consecutive rows, so that its neighbours do not give it away."""
+    in_order = block_length is not None
     graph, count = graph.branch("diagnosis"), 1 if n > MOST_ROWS else 1 + _FOLDS
     parts = graph.batches("held-out", _priced_optima_in_time, count, assessment, seed, in_order, size=2)
-    return graph.task("row-costs", _assemble, assessment, parts, seed, in_order)
+    rows = graph.task("row-costs", _assemble, assessment, parts, seed, in_order)
+    with scheduled(after=[rows]):
+        fields = optima(graph, assessment, seed, block_length)
+    return rows if fields is None else graph.branch("explanation").task("row-costs", _with_optima, rows, fields)
+
+
+def _with_optima(rows: RowCosts, fields: Fields | str) -> RowCosts:
+    return replace(rows, optima=fields if isinstance(fields, str) else Optima(*fields))
 
 
 def _priced_optima_in_time(indices: range, assessment: Assessment, seed: int, in_order: bool) -> Floats:

@@ -1,7 +1,9 @@
 """The result of ``gap``."""
 
 import math
-from dataclasses import asdict, dataclass
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,6 +22,7 @@ from stochuq.results.base import (
     settings_line,
 )
 from stochuq.results.certificates import blind_spot, level_word, refusal
+from stochuq.results.explanation import Explanation
 from stochuq.results.stages import SddpReport
 from stochuq.results.tracked import Tracked, tracked_section
 
@@ -65,7 +68,8 @@ class GapResult(Result):
     ``n_samples`` is the number of scenarios that assessed the candidate. ``reused_rows`` says that they also
     found it, which makes the intervals invalid.
     ``certified`` is false if the run itself gives cause to doubt their level. For a time series,
-    ``effective_sample_size`` is the number of independent rows that it is worth.
+    ``effective_sample_size`` is the number of independent rows that it is worth. ``explanation`` says which
+    variables and scenarios cause the gap.
     """
 
     kind = "gap"
@@ -84,6 +88,7 @@ class GapResult(Result):
     effective_sample_size: int | None = None
     sddp: SddpReport | None = None
     tracked: dict[str, Tracked] | None = None
+    explanation: Explanation | None = field(default=None, compare=False)
 
     @property
     def _is_exact(self) -> bool:
@@ -111,7 +116,18 @@ class GapResult(Result):
         return level_word(self.confidence_level, is_exact=self._is_exact, certified=self.certified)
 
     def _sections(self) -> list[Section]:
-        return tracked_section(self.tracked, self._level)
+        is_tie = self.gap.estimate == 0
+        causes = self.explanation.sections(self.n_samples, is_tie=is_tie) if self.explanation else []
+        return [*tracked_section(self.tracked, self._level), *causes]
+
+    def _relative_bound(self) -> str:
+        """A share of a value that may be zero, or of either sign, would mean nothing."""
+        value, bound = self.candidate_value, self.gap.upper_bound
+        width = value.high - value.low
+        if bound <= 0 or value.low * value.high <= 0 or max(bound, width) >= abs(value.estimate):
+            return ""
+        share = 100 * bound / abs(value.estimate)
+        return f"\nThat is {share:{'.1f' if share >= 1 else '.2g'}}% of the size of its expected objective."
 
     def _table(self) -> Table:
         level, bound = self._level, number(self.gap.upper_bound, self.gap.high - self.gap.low)
@@ -128,13 +144,14 @@ class GapResult(Result):
         if self.reused_rows:  # as the first release stored it, with no certificate
             return "Nothing is certified, because this decision was assessed on the rows that chose it."
         if self._is_exact:
-            return _exact_finding(self.gap, self.sense, abs(self.optimal_value.estimate))
+            return _exact_finding(self.gap, self.sense, abs(self.optimal_value.estimate)) + self._relative_bound()
         flat = self.gap.high == self.gap.low or self.gap.upper_bound <= 0
         if self.replications:
             flat = flat or math.isclose(self.gap.upper_bound, self.gap.estimate, rel_tol=1e-9)
         finding = gap_finding(self.gap, self.sense, self.confidence_level, flat=flat)
         n_independent, stressed = self.effective_sample_size or self.n_samples, "stress" in self.options
-        return finding if flat else f"{finding}\n{blind_spot(n_independent, self.confidence_level, stressed=stressed)}"
+        unseen = blind_spot(n_independent, self.confidence_level, stressed=stressed)
+        return finding if flat else f"{finding}{self._relative_bound()}\n{unseen}"
 
     def to_frame(self) -> "DataFrame":
         import pandas as pd
@@ -146,18 +163,20 @@ class GapResult(Result):
         return pd.DataFrame(map(asdict, rows.values()), index=list(rows))
 
     def _draw(self) -> "Figure":
-        """Draw the intervals, and any fitted density over the data, or each replication's gap."""
-        fits = self.density_fit or ()
-        extra = len(fits) or int(bool(self.replications))
+        """Draw the intervals. Below go the scenarios' losses, any fitted density, and each replication's gap."""
+        drawings: list[Callable[[Axes], None]] = [partial(_draw_fit, marginal=one) for one in self.density_fit or ()]
+        if self.replications:
+            drawings.append(partial(_draw_replications, gaps=self.replications, bound=self.gap.upper_bound))
+        if self.explanation and self.explanation.losses and self.gap.estimate > 0:
+            drawings.append(self.explanation.draw)
+        extra = len(drawings)
         rows = 1 + (extra + 1) // 2
         made = self.sddp.figure(2) if self.sddp else plots.figure(2, rows, width=8.5, height=0.4 + 2.2 * rows)
         figure, (left, right, *others) = made
         if extra == 1 and (grid := others[0].get_gridspec()):
             others[0].set_subplotspec(grid[1, :])
-        for panel, marginal in zip(others, fits, strict=False):
-            _draw_fit(panel, marginal)
-        if self.replications:
-            _draw_replications(others[0], self.replications, self.gap.upper_bound)
+        for panel, draw in zip(others, drawings, strict=False):
+            draw(panel)
         for panel in others[extra:]:
             panel.remove()
         self._draw_gap(left)

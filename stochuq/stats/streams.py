@@ -43,6 +43,7 @@ class Purpose(IntEnum):
     ROW_ORDER = 51
     TRACKING = 52
     MEAN = 53
+    EXPLANATION = 54
 
 
 def stream(seed: int, purpose: Purpose, *index: int) -> np.random.Generator:

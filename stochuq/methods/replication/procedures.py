@@ -24,6 +24,7 @@ from stochuq.errors import InputError, check_count, check_flag, spelling
 from stochuq.methods.assessment import CANDIDATE, GAP, LOWER, OPTIMUM, UPPER, Candidate
 from stochuq.methods.compiling import all_points, probe_rows, worth_building
 from stochuq.methods.diagnosis import paired_doubts, replication_doubts
+from stochuq.methods.explanation.tasks import explained, on_replications
 from stochuq.methods.intervals import Intervals
 from stochuq.methods.options import Given, Method, RunSpec
 from stochuq.methods.replication.paired import differences, one_sided, paired_costs, pooled_gap
@@ -127,7 +128,8 @@ class Mrp(SamplingMethod):
         work, size = (self._replicate, self.count, candidate, spec.seed), max(1, 100 // self.size)
         needs = Needs("n_replications")
         found = replicates(graph, "replication", *work, combine=joined, needs=needs, size=size, preview=FIRST_COLUMN)
-        return graph.task("intervals", _mrp_intervals, found, spec.level)
+        intervals = graph.task("intervals", _mrp_intervals, found, spec.level)
+        return explained(graph, intervals, on_replications, candidate, self._sample, spec.seed)
 
     def _sample(self, problem: Problem, seed: int, r: int) -> Sample:
         rng = stream(seed, Purpose.REPLICATION, r)

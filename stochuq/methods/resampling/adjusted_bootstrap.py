@@ -38,7 +38,7 @@ from stochuq.methods.resampling.base import (
 from stochuq.methods.resampling.blocks import BlockLength, block_scheme, check_block_length, length_for
 from stochuq.methods.resampling.pool import Pool, Resamples
 from stochuq.methods.resampling.pool_rounds import FRESH_SHARE, MOST_SOLVES, grown, solved_whole
-from stochuq.methods.resampling.pool_rows import pool_row_costs
+from stochuq.methods.resampling.pool_rows import pool_optima, pool_row_costs
 from stochuq.methods.resampling.student import check_student, takes_student, with_student
 from stochuq.methods.row_costs import RowCosts, row_costs
 from stochuq.problem.problem import Problem
@@ -113,7 +113,7 @@ class AdjustedBootstrap(DataMethod):
             work, preview = (_fresh, count, assessment, size, seed), gap_preview(scale)
             replicates = Replicates(graph, "bootstrap", *work, combine=np.concatenate, needs=RESAMPLES, preview=preview)
         centre = whole_sample(graph, assessment)
-        rows = row_costs(graph, assessment, spec.n, seed, in_order=self.block_length is not None)
+        rows = row_costs(graph, assessment, spec.n, seed, self.block_length)
         raw = replicates.after(centre, rows)
         return graph.task("intervals", self._intervals, assessment, rows, centre, raw, length, spec)
 
@@ -133,6 +133,7 @@ class AdjustedBootstrap(DataMethod):
 
         centre = statistics(model, assessment.costs.mean(axis=0)[None], np.array([[best.bound, best.value]]))[0]
         rows = pool_row_costs(pool, is_series=length is not None)
+        rows = replace(rows, optima=pool_optima(pool, best, self.subsample_size))
         found = self._intervals(assessment, rows, centre, pool.replicates, length, spec, pool)
         found = replace(found, pool=pool.members, chosen=found.chosen | {"n_solves": len(pool.solved)})
         return Foregone(found.warn(*_pool_warnings(pool, spec.level)))

@@ -63,7 +63,7 @@ class Bootstrap(DataMethod):
         length, scheme = block_scheme(graph, assessment, self.block_length, spec.n)
         assessment = warm_up(graph, assessment, scheme, self.n_resamples, spec.seed)
         centre = whole_sample(graph, assessment)
-        rows = row_costs(graph, assessment, spec.n, spec.seed, in_order=self.block_length is not None)
+        rows = row_costs(graph, assessment, spec.n, spec.seed, self.block_length)
         resampled = resamples(graph, "bootstrap", assessment, scheme, self.n_resamples, spec.seed)
         replicates = resampled.after(centre, rows, share=_BEFORE_JACKKNIFE if self.interval == "bca" else 1.0)
         jackknife = None

@@ -8,8 +8,10 @@ import numpy as np
 
 from stochuq.arrays import Floats
 from stochuq.methods.assessment import UPPER
+from stochuq.methods.explanation.optima import Optima
 from stochuq.methods.resampling.pool import Pool
 from stochuq.methods.row_costs import MOST_ROWS, RIVAL_RESAMPLES, RowCosts, without_roundoff
+from stochuq.solvers.saa.strategy import Optimum
 
 
 def pool_row_costs(pool: Pool, *, is_series: bool) -> RowCosts:
@@ -34,3 +36,11 @@ def _held_out(pool: Pool, optimal: Floats) -> Floats:
     # With very few solves, all of them may have seen a row. It is then taken to be like the others.
     is_known = is_unseen.any(axis=0)
     return optimal + np.where(is_known, excess, excess[is_known].mean() if is_known.any() else 0.0)
+
+
+def pool_optima(pool: Pool, best: Optimum, size: int) -> Optima:
+    """Only the resamples that were solved as they came are typical. The others were chosen for their large gaps."""
+    is_typical = pool.solved < pool.n_solved_in_order
+    decisions = pool.members.decisions[pool.own_members[is_typical]]
+    gains = pool.values[pool.solved[is_typical], 0] - pool.minima[is_typical, UPPER]
+    return Optima(best.x, pool.members.costs[0], decisions, gains, size)
