@@ -1,5 +1,7 @@
 """Three planning models of a real size. Their arguments give versions that are small enough to solve exactly."""
 
+from pathlib import Path
+
 import numpy as np
 import pyomo.environ as pyo
 
@@ -8,7 +10,8 @@ import stochuq as sq
 
 def siting(depots=20, customers=40):
     """The bundled example, at a size whose solves are slow."""
-    return sq.load_problem("siting", depots=depots, customers=customers)
+    example = Path(__file__).parents[1] / "stochuq" / "examples" / "siting.py"  # the first release has it by path alone
+    return sq.load_problem(example, depots=depots, customers=customers)
 
 
 def commit(units=10, n_hours=24):

@@ -51,9 +51,14 @@ def test_continuous_inputs_are_bounded_for_the_true_problem():
 
 @pytest.mark.skipif(not IS_LONG, reason="takes minutes: set STOCHUQ_TEST_LONG=1")
 @pytest.mark.timeout(3600)
-def test_the_level_holds_for_the_best_candidate_under_a_skewed_input():
+def test_the_level_holds_under_a_skewed_input():
     law = stats.lognorm(0.6, scale=7)
     orders, values = stock_values(law=law)
-    problem, best = stock_problem(laws=[law] * 3), {"order[0]": orders[values.argmin()]}
-    runs = [sq.gap(problem, best, n_samples=100, rng=seed) for seed in range(100)]
-    assert np.mean([run.optimal_value.low <= values.min() <= run.optimal_value.high for run in runs]) >= 0.93
+    problem, poor = stock_problem(laws=[law] * 3), 600
+    runs = [sq.gap(problem, {"order[0]": orders[poor]}, n_samples=100, rng=seed) for seed in range(100)]
+    held = {
+        "bound": np.mean([run.gap.upper_bound >= values[poor] - values.min() for run in runs]),
+        "optimum": np.mean([run.optimal_value.low <= values.min() <= run.optimal_value.high for run in runs]),
+    }
+    print(held)
+    assert min(held.values()) >= 0.93

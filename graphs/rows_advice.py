@@ -1,0 +1,52 @@
+"""The rows that ``tolerance`` advises from a table of 50, beside the rows at which the median bound really meets it.
+
+The tolerance is that median bound at ``NEEDED`` rows, so the right advice is ``NEEDED``.
+"""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import stochuq as sq
+
+GIVEN, NEEDED = 50, 400
+CANDIDATES = {
+    "newsvendor": {"order": 200},
+    "cvar": {"x": 1.2},
+    "farmer": {"acres[wheat]": 195, "acres[corn]": 75, "acres[beets]": 230},
+}
+
+
+def graph(seed, quick=False, n_trials=60, examples="newsvendor,cvar,farmer"):
+    n_trials, n_resamples = (2, 20) if quick else (n_trials, 200)
+    lazy = {}
+    for name in examples.split(","):
+        problem = sq.load_problem(name)
+        run = partial(sq.gap, problem, CANDIDATES[name], method="adjusted-bootstrap", n_resamples=n_resamples)
+        seeds = np.random.default_rng(seed).integers(2**31, size=(2, n_trials)).tolist()
+        large = [run(n_samples=NEEDED, rng=one).gap.upper_bound for one in seeds[0]]
+        tolerance = float(np.median(large))
+        lazy[name] = [run(n_samples=GIVEN, tolerance=tolerance, rng=one, compute=False) for one in seeds[1]]
+    return lazy
+
+
+def report(results):
+    rows = []
+    for name, trials in results.items():
+        advice = [result.explanation.rows for result in trials]
+        # Advice that no number would do counts as an endless one.
+        advised = np.array([GIVEN if one.verdict == "met" else one.n_samples or np.inf for one in advice])
+        rows.append(
+            {
+                "example": name,
+                "tolerance": advice[0].tolerance,
+                "needed": NEEDED,
+                "median_advice": np.quantile(advised, 0.5, method="nearest"),
+                "within_a_factor_of_2": np.mean((advised >= NEEDED / 2) & (advised <= 2 * NEEDED)),
+                "too_few": np.mean(advised < NEEDED / 2),
+                "said_unlikely": np.mean([one.verdict == "unlikely" for one in advice]),
+                "said_never": np.mean([one.verdict == "never" for one in advice]),
+            }
+        )
+    return {"rows_advice.csv": pd.DataFrame(rows).round(3)}
