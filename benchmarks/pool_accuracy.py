@@ -12,10 +12,18 @@ import planning_models
 import stochuq as sq
 
 SEED, N_SOLVES, LARGE = 2026, 32, 2000
+
+
+def small_commitment():
+    """The starts follow from what is on, so they may be in the second stage. All 1,000 resamples are then quick."""
+    whole = planning_models.commit(units=3, n_hours=3)
+    return sq.Problem(whole.build, ["on"], columns=whole.columns, distribution=whole.distribution)
+
+
 # Name: (the model, and N).
 SMALL = {
     "siting": (lambda: planning_models.siting(depots=8, customers=12), 50),
-    "commit": (lambda: planning_models.commit(units=3, n_hours=3), 50),
+    "commit": (small_commitment, 50),
     "storage": (lambda: planning_models.storage(n_hours=4), 100),
 }
 
