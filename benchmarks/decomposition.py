@@ -6,10 +6,9 @@ import sys
 
 import integer_models
 import numpy as np
-from matrices import cold_solve, drawn
-from real_sizes import CANDIDATE_ROWS, cpu_timed, problem_named
+from real_sizes import CANDIDATE_ROWS, problem_named, time_of_extensive_form
 from release import on_release, release_path
-from timing import SEED, Row, timed
+from timing import SEED, Row, cpu_timed, drawn, timed
 
 import stochuq as sq
 
@@ -22,7 +21,7 @@ DEMO = "gap farmer --xhat reference --method adjusted-bootstrap --n-samples 40 -
 
 def against_the_extensive_form(name, problem, rows, target):
     seconds, found = cpu_timed(sq.solve, problem, data=rows)
-    whole, (_, optimum) = cpu_timed(cold_solve, problem, rows)
+    whole, optimum = time_of_extensive_form(problem, rows)
     np.testing.assert_allclose(abs(found.value), abs(optimum), rtol=2e-4)
     return Row(f"solve, against T: {name}", seconds, whole, "s", target)
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 import pyomo.environ as pyo
-from real_sizes import cpu_timed
 from release import on_release
-from timing import SEED, Row
+from timing import SEED, Row, cpu_timed
 
 import stochuq as sq
 

@@ -2,7 +2,7 @@
 
 import highspy
 import numpy as np
-from timing import SEED, Row, timed, timed_graph
+from timing import SEED, Row, drawn, timed, timed_graph
 
 import stochuq as sq
 from stochuq.compiler.compile import compile_problem
@@ -16,10 +16,6 @@ from stochuq.stats.streams import Purpose, stream
 RIVAL_RESAMPLES = 4
 # Instance: (N, B, target).
 CASES = {"20term": (100, 200, 10), "storm": (100, 200, 15), "ssn": (100, 200, 3), "sslp-5-25-50": (50, 100, 20)}
-
-
-def drawn(problem, n):
-    return problem.distribution.sample(np.random.default_rng(SEED), n)
 
 
 def scenarios_of(problem, rows):

@@ -1,13 +1,10 @@
 """The default ``gap`` on models whose solves are slow. Times on one core are seconds of CPU."""
 
-import time
-
 import numpy as np
 import planning_models
 from distributed import Client
-from matrices import cold_solve, drawn
 from release import on_release
-from timing import SEED, Row, timed
+from timing import SEED, Row, cpu_timed, drawn, timed
 
 import stochuq as sq
 
@@ -29,10 +26,12 @@ def case(name, n, folder):
     return problem, xhat, {"data": drawn(problem, n), "rng": SEED}
 
 
-def cpu_timed(work, *arguments, **named):
-    start = time.process_time()
-    answer = work(*arguments, **named)
-    return time.process_time() - start, answer
+def time_of_extensive_form(problem, rows):
+    """T, and the optimum. The import is here since the release, which also runs this file, lacks those modules."""
+    from matrices import cold_solve
+
+    seconds, (_, optimum) = cpu_timed(cold_solve, problem, rows)
+    return seconds, optimum
 
 
 def integer_default(folder):
@@ -40,7 +39,7 @@ def integer_default(folder):
     for name, n in INTEGER.items():
         problem, xhat, options = case(name, n, folder)
         seconds, found = cpu_timed(sq.gap, problem, xhat, **options)
-        one_solve, (_, optimum) = cpu_timed(cold_solve, problem, options["data"])
+        one_solve, optimum = time_of_extensive_form(problem, options["data"])
         np.testing.assert_allclose(found.optimal_value.estimate, optimum, rtol=2e-4)
         work = f"T, gap: {name}, N={n}, {found.options['n_solves']} solves"
         yield Row(work, one_solve, seconds, "s", 25, at_most=True)

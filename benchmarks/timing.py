@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 import dask
+import numpy as np
 
 SEED = 0
 
@@ -34,6 +35,16 @@ def timed(work, *arguments, **named):
     start = time.perf_counter()
     answer = work(*arguments, **named)
     return time.perf_counter() - start, answer
+
+
+def cpu_timed(work, *arguments, **named):
+    start = time.process_time()
+    answer = work(*arguments, **named)
+    return time.process_time() - start, answer
+
+
+def drawn(problem, n):
+    return problem.distribution.sample(np.random.default_rng(SEED), n)
 
 
 def timed_graph(build, *prefixes):

@@ -5,6 +5,7 @@ The tolerance is that median bound at ``NEEDED`` rows, so the right advice is ``
 
 from functools import partial
 
+import dask
 import numpy as np
 import pandas as pd
 
@@ -25,8 +26,8 @@ def graph(seed, quick=False, n_trials=60, examples="newsvendor,cvar,farmer"):
         problem = sq.load_problem(name)
         run = partial(sq.gap, problem, CANDIDATES[name], method="adjusted-bootstrap", n_resamples=n_resamples)
         seeds = np.random.default_rng(seed).integers(2**31, size=(2, n_trials)).tolist()
-        large = [run(n_samples=NEEDED, rng=one).gap.upper_bound for one in seeds[0]]
-        tolerance = float(np.median(large))
+        large = dask.compute(*(run(n_samples=NEEDED, rng=one, compute=False) for one in seeds[0]))
+        tolerance = float(np.median([result.gap.upper_bound for result in large]))
         lazy[name] = [run(n_samples=GIVEN, tolerance=tolerance, rng=one, compute=False) for one in seeds[1]]
     return lazy
 
