@@ -5,7 +5,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-system lint bench
+.PHONY: demo test test-system lint docs bench
 
 demo: .venv/.core
 	$(BIN)/stochuq gap farmer --xhat reference --method adjusted-bootstrap --n-samples 40 --seed 1
@@ -22,6 +22,9 @@ lint: .venv/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/.docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir site/.doctrees docs site
+
 bench: .venv/.bench
 	$(BIN)/python benchmarks/speed.py $(if $(SMPS),--smps $(SMPS))
 
@@ -30,6 +33,6 @@ bench: .venv/.bench
 	$(INSTALL) .
 	touch $@
 
-.venv/.test .venv/.lint .venv/.bench .venv/.notebooks: .venv/.%: .venv/.core
+.venv/.test .venv/.lint .venv/.docs .venv/.bench .venv/.notebooks: .venv/.%: .venv/.core
 	$(INSTALL) ".[$*]"
 	touch $@

@@ -84,8 +84,7 @@ def keep_apart(data: Sample, contenders: Sequence[Contender], fraction: float | 
 
 def _order_doubts(data: Sample) -> list[str]:
     """The costs in a random part of the rows would not show their order, so the inputs of all are looked at."""
-    deviations = data.values.std(axis=0)
-    return autocorrelation_doubts({"the inputs": data.values @ (1 / np.where(deviations > 0, deviations, 1.0))})
+    return autocorrelation_doubts({"the inputs": data.overall_level()})
 
 
 def _rows_behind(contender: Contender, data: Sample, is_series: bool) -> Ints | None:

@@ -2,11 +2,12 @@
 
 import inspect
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial, wraps
 from typing import Any
 
+import numpy as np
 from dask.delayed import Delayed
 
 from stochuq.api.inputs import check_problem, refuse_unused
@@ -85,9 +86,16 @@ def with_table_read(given: dict[str, Any], build: Callable[..., Any]) -> dict[st
 
 
 def _read_stress(problem: Problem, stress: Any, options: dict[str, Any]) -> Reading:
-    """It is laid out as the data is. No row of it may be dropped, and the library gives its rows their weight."""
+    """It is laid out as the data is, unless it is a mapping from the inputs' own names.
+
+    No row of it may be dropped, and the library gives its rows their weight.
+    """
     check_problem(problem)
     layout = {name: value for name, value in options.items() if name in _OF_THE_LAYOUT}
+    if isinstance(stress, Mapping) and set(stress) == {one.name for one in inputs_of(problem.columns or ())}:
+        layout.pop("columns", None)
+        if any(np.ndim(values) > 1 for values in stress.values()):  # whole scenarios, not the rows of a long table
+            layout = {}
     try:
         reading = read_table(problem, stress, probabilities="none", **layout)
     except InputError as error:

@@ -19,6 +19,7 @@ from stochuq.results.tracked import Tracked
 from stochuq.runtime.graph import Graph
 
 SHARE_OF_TIME = 0.3  # of max_time
+_SELDOM = 10  # rows
 _ROWS_AT_ONCE = 64
 
 
@@ -39,7 +40,9 @@ class Tracking:
         size = max(_ROWS_AT_ONCE, self.rows.count // 256)
         done, table = self.rows.each(graph, "track", _values, (self, x), size=size, seed=seed)
         rows = self.rows.after(len(done), "tracked")
-        return {one.label: _tracked(table[:, j], rows, level) for j, one in enumerate(self.tracker.quantities)}
+        of_inputs = rows.dependence(self.sample.take(done).overall_level()).ratio
+        quantities = enumerate(self.tracker.quantities)
+        return {one.label: _tracked(table[:, j], rows, level, of_inputs) for j, one in quantities}
 
 
 def tracked(
@@ -54,14 +57,17 @@ def _values(rows: Ints, shared: tuple[Tracking, Floats | None]) -> Floats:
     return tracking.tracker.values(x, tracking.tracker.model.scenarios(tracking.sample.take(rows)))
 
 
-def _tracked(table: Floats, rows: Rows, level: float) -> Tracked:
+def _tracked(table: Floats, rows: Rows, level: float, of_inputs: float) -> Tracked:
+    """An event that is seldom seen cannot show its own dependence in a series, so it is given that ``of_inputs``."""
     least, most = table[:, LEAST], table[:, MOST]
     is_bounded = bool(np.isfinite(table).all())
     middle = (least + most) / 2 if is_bounded else (least > 0).astype(float)
     doubt = None if rows.is_exact else _doubt(middle, rows, is_bounded=is_bounded)
+    n_seen = min(np.count_nonzero(most > 0), np.count_nonzero(least <= 0))
+    ratio = max(rows.dependence(middle).ratio, of_inputs if n_seen < _SELDOM else 1.0)
     return Tracked(
         mean=rows.mean(middle, least, most, level) if is_bounded else None,
-        chance_positive=rows.chance(least > 0, most > 0, level, rows.dependence(middle).ratio),
+        chance_positive=rows.chance(least > 0, most > 0, level, ratio),
         ambiguous_share=float(np.average(most > least, weights=rows.weights)) if table[:, IS_RANGE].all() else None,
         n_samples=rows.count,
         doubt=doubt,

@@ -55,7 +55,8 @@ class Sample:
 
     ``rows`` gives each row's position in ``source``, which survives :meth:`take`, and ``lines`` its
     line there if the source is a file. ``advice`` is added to errors that one of these rows causes.
-    ``labels`` are what the source calls its scenarios, such as their dates.
+    ``labels`` are what the source calls its scenarios, such as their dates. Where a scenario is better known by its
+    row, ``captions`` has any such text instead.
     """
 
     values: Floats
@@ -65,6 +66,7 @@ class Sample:
     lines: Ints | None = None
     advice: str = ""
     labels: np.ndarray | None = None
+    captions: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -79,10 +81,16 @@ class Sample:
         rows = index if self.rows is None else self.rows[index]
         lines = None if self.lines is None else self.lines[index]
         labels = None if self.labels is None else self.labels[index]
-        return Sample(self.values[index], self.names, self.source, rows, lines, self.advice, labels)
+        captions = None if self.captions is None else self.captions[index]
+        return Sample(self.values[index], self.names, self.source, rows, lines, self.advice, labels, captions)
 
     def scenario(self, index: int) -> Scenario:
         return Scenario.of(self.values[index], self.names)
+
+    def overall_level(self) -> Floats:
+        """One number for each row, in which to look for dependence: the sum of its inputs, in their own deviations."""
+        deviations = self.values.std(axis=0)
+        return np.asarray(self.values @ (1 / np.where(deviations > 0, deviations, 1.0)))
 
     def label(self, column: int) -> str:
         return self.names[column] if self.names else f"xi[{column}]"

@@ -29,6 +29,7 @@ class Grouping:
     labels: list[str] | None = None
     incomplete: tuple[Incomplete, ...] = ()
     description: str | None = None
+    captions: list[str] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -238,7 +238,8 @@ def _sample(table: Table, grouping: Grouping, points: Floats, names: tuple[str, 
     firsts = grouping.members.min(axis=1)
     labels = grouping.labels or ([str(k + 1) for k in range(len(points))] if request.is_long else None)
     names = names if len(names) == points.shape[1] else ()
-    sample = Sample(points, names, table.source, labels=None if labels is None else np.array(labels, dtype=object))
+    as_labels, captions = (None if one is None else np.array(one, dtype=object) for one in (labels, grouping.captions))
+    sample = Sample(points, names, table.source, labels=as_labels, captions=captions)
     if table.unit == "line":
         return replace(sample, rows=firsts, lines=table.lines[firsts])
     return replace(sample, rows=table.lines[firsts] - 1)

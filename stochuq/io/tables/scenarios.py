@@ -17,14 +17,21 @@ from stochuq.io.tables.timeline import Timeline, timeline
 
 _APART = 2**40  # added to the scenarios' numbers for each series that went before
 
+_MOST_CAPTIONS = 200_000
+
 
 def one_per_row(table: Table, rows: Ints, inputs: Collection[int], *, labelled: bool) -> Grouping:
-    """A wide table. Its labels are the first column of dates, or else of text."""
+    """A wide table. Its labels are the first column of dates, or else of text.
+
+    If it is not ``labelled``, messages go by its rows' numbers, and those texts are only their captions.
+    """
     unused = [j for j in range(table.width) if j not in inputs]
     columns = [j for wanted in (Kind.STAMP, Kind.TEXT) for j in unused if table.kinds[j] is wanted]
-    if not labelled or not columns:
+    if not columns or (not labelled and len(rows) > _MOST_CAPTIONS):
         return Grouping(rows[:, None])
     labels = [title(cell) for cell in table.column(columns[0], rows)]
+    if not labelled:
+        return Grouping(rows[:, None], captions=labels)
     repeated = [label for label, count in Counter(labels).items() if count > 1]
     if repeated and table.kinds[columns[0]] is Kind.STAMP and 4 * len(repeated) < len(labels):
         table.warn(f"{table.source} has more than one row for {listing(repeated, 4)}. Each was read as a scenario.")

@@ -54,6 +54,8 @@ def _label(sample: Sample, index: int) -> str:
     if sample.labels is not None:
         return str(sample.labels[index])
     row = index if sample.rows is None else int(sample.rows[index])
+    if sample.captions is not None:
+        return f"{sample.captions[index][:40]} (row {row + 1})"
     n_inputs = sample.values.shape[1]
     shown = [f"{sample.label(j)}={value:.4g}" for j, value in enumerate(sample.values[index, :3])]
     return f"row {row + 1} ({', '.join(shown)})" if n_inputs <= len(shown) else f"row {row + 1}"

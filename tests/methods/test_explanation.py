@@ -1,0 +1,90 @@
+"""What ``gap`` says of its causes, against a newsvendor that can be worked out by hand."""
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+import pytest
+
+import stochuq as sq
+from stochuq.methods.explanation.rows_needed import rows_needed
+from stochuq.results.base import GapInterval
+from stochuq.results.page import page
+
+
+def build(xi):
+    m = pyo.ConcreteModel()
+    m.order, m.licence = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(1, 2))
+    m.sold = pyo.Var(bounds=(0, xi["demand"]))
+    m.stock = pyo.Constraint(expr=m.sold <= m.order)
+    m.profit = pyo.Objective(expr=5 * m.sold - 2 * m.order - m.licence, sense=pyo.maximize)
+    return m
+
+
+def profit(order, demand):
+    return 5 * np.minimum(order, demand) - 2 * order - 1
+
+
+SHOP = sq.Problem(build, ["order", "licence"], columns=["demand"])
+DEMAND = np.random.default_rng(0).uniform(50, 150, 61)
+BEST = np.sort(DEMAND)[36]  # the first at which three fifths of the demands are met
+DAYS = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=len(DEMAND)), "demand": DEMAND})
+
+
+def assessed(order, data=DAYS, **options):
+    return sq.gap(SHOP, {"order": order, "licence": 1}, data=data, n_resamples=200, rng=0, **options)
+
+
+def test_the_variables_and_the_dates_that_carry_the_gap_are_named():
+    result = assessed(140, tolerance=1)
+    (variable,), worst = result.explanation.variables, result.explanation.scenarios[0]
+    assert (variable.name, variable.candidate, variable.optimum) == ("order", 140, pytest.approx(BEST))
+    assert variable.low < BEST < variable.high < 140
+
+    losses = profit(BEST, DEMAND) - profit(140, DEMAND)
+    assert worst.loss == pytest.approx(losses.max())
+    assert losses[DAYS.date == worst.label[:10]].item() == pytest.approx(losses.max())
+    assert worst.share == pytest.approx(losses.max() / losses[losses > 0].sum())
+    assert np.mean(result.explanation.losses) == pytest.approx(result.gap.estimate, rel=1e-3)
+    assert result.explanation.rows.verdict == "never"
+
+    assert f"{result.gap.upper_bound / result.candidate_value.estimate:.1%}" in str(result)
+    assert worst.label in page(result, "", {})
+    assert sq.GapResult.from_json(result.to_json()).explanation == result.explanation
+
+
+def test_a_weighted_table_is_explained_by_its_probabilities():
+    table = {"demand": [10, 20, 30], "p": [0.05, 0.25, 0.7]}
+    found = sq.gap(SHOP, {"order": 10, "licence": 1}, data=table, probabilities="p").explanation
+    assert [(one.loss, one.share) for one in found.scenarios] == pytest.approx([(60, 42 / 44.5), (10, 2.5 / 44.5)])
+    assert (found.variables[0].optimum, found.losing_share) == pytest.approx((30, 0.95))
+
+
+def test_the_advised_rows_bring_the_bound_near_the_tolerance():
+    small = assessed(110)
+    tolerance = small.gap.upper_bound / 4
+    advice = assessed(110, tolerance=tolerance).explanation.rows
+    tables = np.random.default_rng(1).uniform(50, 150, (5, advice.n_samples))
+    assert 0.5 < np.median([assessed(110, table).gap.upper_bound for table in tables]) / tolerance < 2
+
+
+def test_pure_sampling_error_needs_four_times_the_rows_for_half_the_margin():
+    gap = GapInterval(10, 6, 14, 10 + 1.6448536 * 2)
+    assert rows_needed(gap, 0.0, 2.0, 100, 10 + 1.6448536, 0.95).n_samples == 400
+    assert [rows_needed(gap, 0.0, 2.0, 100, goal, 0.95).verdict for goal in (5, 9, 14)] == ["never", "unlikely", "met"]
+
+
+def test_a_value_that_may_be_zero_gets_no_share():
+    result = sq.gap(SHOP, {"order": 240, "licence": 1}, data=DEMAND - 8, n_resamples=200, rng=0)
+    assert result.candidate_value.low < 0 < result.candidate_value.high
+    assert "expected objective" not in str(result)
+
+
+@pytest.mark.parametrize(("options", "message"), [({"method": "mrp", "tolerance": 1}, "mrp"), ({"tolerance": 0}, "0")])
+def test_a_tolerance_that_cannot_be_used_is_refused(options, message):
+    with pytest.raises(sq.InputError, match=f"tolerance.*{message}"):
+        sq.gap(sq.load_problem("newsvendor"), "reference", **options)
+
+
+def test_stress_may_use_the_inputs_names_when_the_data_has_others():
+    renamed = DAYS.rename(columns={"demand": "sales"})
+    assert assessed(110, renamed, columns="sales", stress={"demand": [0]}).gap == assessed(110, stress=[0]).gap
