@@ -19,7 +19,7 @@ CANDIDATES = {
 }
 
 
-def graph(seed, quick=False, n_trials=60, examples="newsvendor,cvar,farmer"):
+def graph(seed, quick=False, n_trials=40, examples="newsvendor,cvar,farmer"):
     n_trials, n_resamples = (2, 20) if quick else (n_trials, 200)
     lazy = {}
     for name in examples.split(","):
@@ -36,14 +36,16 @@ def report(results):
     rows = []
     for name, trials in results.items():
         advice = [result.explanation.rows for result in trials]
-        # Advice that no number would do counts as an endless one.
+        # A run that is not certified gives no advice. Advice that no number would do counts as endless.
+        advice = [one for one in advice if one.verdict != "unknown"]
         advised = np.array([GIVEN if one.verdict == "met" else one.n_samples or np.inf for one in advice])
         rows.append(
             {
                 "example": name,
-                "tolerance": advice[0].tolerance,
+                "tolerance": trials[0].explanation.rows.tolerance,
                 "needed": NEEDED,
-                "median_advice": np.quantile(advised, 0.5, method="nearest"),
+                "gave_advice": len(advice) / len(trials),
+                "median_advice": pd.Series(advised).quantile(0.5, "nearest"),
                 "within_a_factor_of_2": np.mean((advised >= NEEDED / 2) & (advised <= 2 * NEEDED)),
                 "too_few": np.mean(advised < NEEDED / 2),
                 "said_unlikely": np.mean([one.verdict == "unlikely" for one in advice]),

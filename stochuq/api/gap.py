@@ -137,6 +137,8 @@ def gap(
         inputs.refuse_unused("with a candidate", candidate_fraction=candidate_fraction)
     if tolerance is not None:
         tolerance = check_number("tolerance", tolerance, 0)
+    if isinstance(problem.distribution, WeightedTable) and n_samples is None:
+        inputs.refuse_unused("with probabilities, since the table is then the whole distribution", tolerance=tolerance)
     graph = Graph()
     of_data = {"data": data, "candidate_fraction": candidate_fraction, "stress": stress, "tolerance": tolerance}
     is_sddp = stages.is_asked_for(problem, method, options)
@@ -190,7 +192,7 @@ def gap(
         check_stress(stress.sample)
         run, notes = replace(run, stress=stress.sample), [*notes, *stress.warnings]
     split = split_of(n, candidate_fraction, data, None if blocks else seed) if is_found_here else None
-    return replace(run, tolerance=tolerance).on_data(
+    return replace(run, tolerance=tolerance, is_drawn=data is None).on_data(
         settle, sample, rows, n, split, notes, blocks=blocks, check_order=data is not None and not blocks
     )
 

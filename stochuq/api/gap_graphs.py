@@ -49,6 +49,7 @@ from stochuq.problem.problem import Problem, distribution_of
 from stochuq.problem.provenance import fingerprint
 from stochuq.problem.sample import Sample
 from stochuq.results.certificates import is_certified
+from stochuq.results.explanation import UNKNOWN, RowsAdvice
 from stochuq.results.gap import GapResult, Split
 from stochuq.results.tracked import Tracked
 from stochuq.runtime.graph import Graph, scheduled
@@ -88,6 +89,7 @@ class GapRun:
     stress: Sample | None = None
     track: tuple[str, ...] = ()
     tolerance: float | None = None
+    is_drawn: bool = False
 
     def exactly(self, options: dict[str, Any], model: Delayed | None = None) -> Delayed:
         method = ExactGap.settle(inputs.given_options(ExactGap, ExactGap.name, options, EVERY_METHOD), self.problem)
@@ -185,7 +187,8 @@ class GapRun:
         if self.stress is not None:
             intervals = with_stress(graph, intervals, assessment, self.stress, spec)
         intervals = graph.branch("diagnosis").task("diagnosis", method.diagnosed, intervals, self.level)
-        intervals = explanation.explained(graph, intervals, explanation.on_data, assessment, self.tolerance, self.level)
+        asked = self.tolerance, self.level, "draw" if self.is_drawn else "row"
+        intervals = explanation.explained(graph, intervals, explanation.on_data, assessment, *asked)
         if self.problem.expected:
             intervals = graph.task("slacks", with_slacks, intervals, assessment, self.level)
         warnings: list[str] | Delayed = notes
@@ -288,6 +291,9 @@ def _result(
 ) -> GapResult:
     model = candidate.model
     warnings = [*notes, *candidate.warnings, *diagnosis.solver_doubts(model.backend), *found.warnings]
+    causes = found.explanation
+    if causes and causes.rows and not is_certified(warnings):  # the advice rests on the bound
+        causes = replace(causes, rows=RowsAdvice(causes.rows.tolerance, UNKNOWN))
     return known(
         options=options | found.chosen,
         sense=model.sense,
@@ -300,7 +306,7 @@ def _result(
         density_fit=found.fit,
         effective_sample_size=found.rows.n_independent if found.rows and found.rows.is_series else None,
         tracked=followed,
-        explanation=found.explanation,
+        explanation=causes,
         certified=is_certified(warnings),
         warnings=tuple(dict.fromkeys(warnings)),
     )

@@ -140,6 +140,14 @@ def optimism_doubts(rows: RowCosts, limits: Limits) -> list[str]:
     return [doubt("the sample's optimum is fitted so closely to these rows that its bias outweighs its spread", remedy)]
 
 
+def lower_end_doubts(rows: RowCosts, gap: GapInterval, limits: Limits) -> list[str]:
+    """Whether the gap's lower end is above 0 only by the optimum's optimism, which the default allows for."""
+    if limits is not PLAIN or gap.low <= 0 or not np.mean(rows.candidate - rows.held_out) <= 0:
+        return []
+    cause = "the gap's lower end is above 0, yet the candidate beats the sample's optimum in held-out rows"
+    return [doubt(cause, "Use more rows, or the default method.")]
+
+
 def series_doubts(rows: RowCosts, limits: Limits) -> list[str]:
     return short_series_doubts(len(rows.candidate), rows.dependence, limits)
 

@@ -157,7 +157,10 @@ class CompareResult(Result):
             return [f"Only '{possible[0].name}' was feasible in every scenario."] if len(decisions) > 1 else []
         sure = "" if self._is_exact else f"With {percent(self.confidence_level)} confidence, "
         if len(possible) == 1:
-            return [f"{sure}'{possible[0].name}' is the best of these{self._gain_of(possible[0])}."]
+            best = possible[0]
+            unsure = [name for name, slack in (best.slacks or {}).items() if slack.low < 0 and not self._is_exact]
+            proviso = f", provided that it meets '{unsure[0]}'" if unsure else ""
+            return [f"{sure}'{best.name}' is the best of these{proviso}{self._gain_of(best)}."]
         names = ", ".join(f"'{one.name}'" for one in possible[:-1]) + f" and '{possible[-1].name}'"
         if self._is_exact:
             return [f"{names} are the best of these, and equally good as far as the solves show."]
@@ -175,6 +178,7 @@ class CompareResult(Result):
         """How much better each given decision is than 'mean' or 'foresight', where one of the two is the baseline."""
         special = next((one for one in self.candidates if one.stands_for == kind), None)
         others = [one for one in self.candidates if one is not special and one.stands_for != FORESIGHT]
+        others = [one for one in others if all(slack.high >= 0 for slack in (one.slacks or {}).values())]
         if special is None or special.difference is None:
             return {}
         if special.name == self.baseline:

@@ -51,7 +51,8 @@ class Explanation:
 
     ``variables`` and ``scenarios`` hold the few that matter most, of ``n_differing`` variables. ``n_optima`` other
     samples were solved. The candidate does worse in the ``losing_share`` of the scenarios, and ``losses`` has quantiles
-    of its loss at even steps, from the worst down. ``missing`` is the reason, if there is no explanation.
+    of its loss at even steps, from the worst down. ``is_tie`` says that the two are equally good on average.
+    ``missing`` is the reason, if there is no explanation.
     """
 
     sample: str = "these scenarios"
@@ -61,13 +62,13 @@ class Explanation:
     scenarios: tuple[Loss, ...] = ()
     losing_share: float | None = None
     losses: tuple[float, ...] = ()
+    is_tie: bool = False
     rows: RowsAdvice | None = None
     missing: str | None = None
 
-    def sections(self, n_samples: int, *, is_tie: bool) -> list[Section]:
-        """``is_tie`` says that the candidate is as good as the optimum on average."""
-        parts = [self._of_variables(is_tie)] if self.variables else []
-        if self.scenarios and not is_tie:
+    def sections(self, n_samples: int) -> list[Section]:
+        parts = [self._of_variables()] if self.variables else []
+        if self.scenarios:
             parts.append(self._of_scenarios())
         if self.missing:
             parts.append(Section("Causes", sentences=[f"They are not shown, because {self.missing}"]))
@@ -75,7 +76,7 @@ class Explanation:
             parts.append(Section("More data", sentences=[_of_rows(self.rows, n_samples)]))
         return parts
 
-    def _of_variables(self, is_tie: bool) -> Section:
+    def _of_variables(self) -> Section:
         header = ["", "candidate", "optimum"]
         rows = [[one.name, number(one.candidate), number(one.optimum)] for one in self.variables]
         if self.n_optima:
@@ -84,8 +85,8 @@ class Explanation:
                 row.append(_range(one))
         notes = []
         if (n_others := self.n_differing - len(rows)) > 0:
-            notes.append(f"{n_others:,} more {'variables differ' if n_others > 1 else 'variable differs'} by less.")
-        if is_tie:
+            notes.append(f"{n_others:,} more {'variables differ' if n_others > 1 else 'variable differs'}.")
+        if self.is_tie:
             notes.append("The two decisions are equally good there.")
         return Section(f"Where it differs from the optimum of {self.sample}", (header, rows), notes)
 
@@ -135,6 +136,7 @@ def _of_rows(advice: RowsAdvice, n_samples: int) -> str:
     if advice.verdict == MORE_ROWS:
         return (
             f"About {advice.n_samples:,} scenarios, in place of the {n_samples:,} that assessed this decision, would "
-            f"bring the bound down to {target}, if the true gap is near {gap}. A larger gap would need many more."
+            f"bring the bound down to {target}, if the true gap is near {gap}. A larger gap would need many more, "
+            f"and with one above {target} no number would do."
         )
     return f"This run cannot tell how many rows would bring the bound down to {target}."

@@ -116,8 +116,7 @@ class GapResult(Result):
         return level_word(self.confidence_level, is_exact=self._is_exact, certified=self.certified)
 
     def _sections(self) -> list[Section]:
-        is_tie = self.gap.estimate == 0
-        causes = self.explanation.sections(self.n_samples, is_tie=is_tie) if self.explanation else []
+        causes = self.explanation.sections(self.n_samples) if self.explanation else []
         return [*tracked_section(self.tracked, self._level), *causes]
 
     def _relative_bound(self) -> str:
@@ -167,7 +166,7 @@ class GapResult(Result):
         drawings: list[Callable[[Axes], None]] = [partial(_draw_fit, marginal=one) for one in self.density_fit or ()]
         if self.replications:
             drawings.append(partial(_draw_replications, gaps=self.replications, bound=self.gap.upper_bound))
-        if self.explanation and self.explanation.losses and self.gap.estimate > 0:
+        if self.explanation and self.explanation.losses:
             drawings.append(self.explanation.draw)
         extra = len(drawings)
         rows = 1 + (extra + 1) // 2

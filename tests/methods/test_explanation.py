@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 import stochuq as sq
-from stochuq.methods.explanation.rows_needed import rows_needed
+from stochuq.methods.explanation.rows_needed import Evidence, rows_needed
 from stochuq.results.base import GapInterval
 from stochuq.results.page import page
 
@@ -68,9 +68,19 @@ def test_the_advised_rows_bring_the_bound_near_the_tolerance():
 
 
 def test_pure_sampling_error_needs_four_times_the_rows_for_half_the_margin():
-    gap = GapInterval(10, 6, 14, 10 + 1.6448536 * 2)
-    assert rows_needed(gap, 0.0, 2.0, 100, 10 + 1.6448536, 0.95).n_samples == 400
-    assert [rows_needed(gap, 0.0, 2.0, 100, goal, 0.95).verdict for goal in (5, 9, 14)] == ["never", "unlikely", "met"]
+    tied = Evidence(GapInterval(0, 0, 5, 4), 100, 0.0, 2.0, is_choice=True)
+    assert rows_needed(tied, 2, 0.95).n_samples == 400
+
+
+def test_the_decision_is_blamed_only_where_chance_cannot_explain_its_gap():
+    seen = Evidence(GapInterval(10, 6, 14, 13.3), 100, 0.0, 2.0)
+    verdicts = [rows_needed(seen, tolerance, 0.95).verdict for tolerance in (5, 6.5, 9, 14)]
+    assert verdicts == ["never", "unlikely", "more-rows", "met"]
+
+
+def test_a_run_that_is_not_certified_gives_no_advice():
+    result = sq.gap(SHOP, sq.solve(SHOP, data=DAYS), data=DAYS, tolerance=100, n_resamples=200, rng=0)
+    assert (result.certified, result.explanation.rows.verdict) == (False, "unknown")
 
 
 def test_a_value_that_may_be_zero_gets_no_share():

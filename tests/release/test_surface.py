@@ -13,7 +13,7 @@ from stochuq.api import evaluate, gap
 from stochuq.cli import main
 
 STORED = Path(__file__).parents[1] / "format1"
-KINDS = ["solve", "gap", "evaluate", "sequential", "coverage", "compare"]
+KINDS = ["solve", "gap", "evaluate", "sequential", "coverage", "compare", "explained-gap", "sddp-gap"]
 
 
 def surface():

@@ -35,22 +35,27 @@ def of_variables(candidate: Candidate, optimum: Floats, others: Floats | None = 
     return Explanation(variables=tuple(map(variable, ranked[:_SHOWN])), n_differing=len(ranked), n_optima=n_optima)
 
 
-def of_scenarios(sample: Sample, own: Floats, optimal: Floats, weights: Floats | None = None) -> dict[str, Any]:
+def of_scenarios(
+    sample: Sample, noun: str, own: Floats, optimal: Floats, weights: Floats | None = None
+) -> dict[str, Any]:
     """The fields of an :class:`Explanation` that come from the candidate's ``own`` costs and the optimum's."""
     weights = np.full(len(own), 1 / len(own)) if weights is None else weights / weights.sum()
     losses = np.where(np.abs(own - optimal) > 1e-9 * np.abs(own), own - optimal, 0.0)
     carried = weights * np.maximum(losses, 0.0)
-    if not carried.any():
-        return {}
+    mean, roundoff = float(weights @ losses), 1e-9 * float(weights @ np.abs(own))
+    if mean <= roundoff:  # a candidate that breaks a constraint in expectation may even do better
+        return {"is_tie": mean >= -roundoff}
     worst = [int(row) for row in np.argsort(-carried, kind="stable")[:_SHOWN] if carried[row] > 0]
     return {
-        "scenarios": tuple(Loss(_label(sample, i), float(losses[i]), float(carried[i] / carried.sum())) for i in worst),
+        "scenarios": tuple(
+            Loss(_label(sample, noun, i), float(losses[i]), float(carried[i] / carried.sum())) for i in worst
+        ),
         "losing_share": float(weights[losses > 0].sum()),
         "losses": _steps(losses, weights),
     }
 
 
-def _label(sample: Sample, index: int) -> str:
+def _label(sample: Sample, noun: str, index: int) -> str:
     if sample.labels is not None:
         return str(sample.labels[index])
     row = index if sample.rows is None else int(sample.rows[index])
@@ -58,7 +63,7 @@ def _label(sample: Sample, index: int) -> str:
         return f"{sample.captions[index][:40]} (row {row + 1})"
     n_inputs = sample.values.shape[1]
     shown = [f"{sample.label(j)}={value:.4g}" for j, value in enumerate(sample.values[index, :3])]
-    return f"row {row + 1} ({', '.join(shown)})" if n_inputs <= len(shown) else f"row {row + 1}"
+    return f"{noun} {row + 1} ({', '.join(shown)})" if n_inputs <= len(shown) else f"{noun} {row + 1}"
 
 
 def _steps(losses: Floats, weights: Floats) -> tuple[float, ...]:

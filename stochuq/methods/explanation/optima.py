@@ -3,6 +3,7 @@
 The methods keep only each resample's optimal value, which is far quicker to find in bulk than its decision.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -20,7 +21,7 @@ from stochuq.stats import serial, weights
 from stochuq.stats.streams import Purpose, stream
 
 _IF_QUICK, _IF_SLOW = 20, 6  # resamples
-_LONG_TABLE, _ROWS_OF_LONG, _OF_LONG = 2000, 1000, 16  # past so many rows, resamples have fewer, and are fewer
+LONG_TABLE, ROWS_OF_LONG = 2000, 1000  # past so many rows, the default resamples only so many at a time
 _SHARE_OF_TIME = 0.1
 _NO_TIME = "there was no time for the solves that explain the gap"
 
@@ -38,6 +39,16 @@ class Optima:
     resampled: Floats
     gains: Floats
     size: int
+
+    @property
+    def spread(self) -> Floats:
+        """The resamples' optima, drawn in towards ``x`` as far as resamples of all the rows would be."""
+        return self.x + math.sqrt(self.size / len(self.costs)) * (self.resampled - self.x)
+
+    @property
+    def is_choice(self) -> bool:
+        """Whether the resamples choose among a few separate decisions."""
+        return len(np.unique(self.resampled.round(6), axis=0)) <= max(len(self.resampled) // 6, 2)
 
     @property
     def optimism(self) -> float:
@@ -75,13 +86,13 @@ def in_time(work: Callable[..., Found], *arguments: Any) -> Found | str:
 
 def _fields(assessment: Assessment, seed: int, block_length: int | Literal["auto"] | None) -> Fields:
     model, scenarios, n = assessment.candidate.model, assessment.scenarios, len(assessment.costs)
-    solver, is_long = model.solver(), n > _LONG_TABLE
-    count = (_OF_LONG if is_long else _IF_QUICK) if model.backend.has_quick_resamples(scenarios) else _IF_SLOW
+    solver, is_long = model.solver(), n > LONG_TABLE
+    count = _IF_QUICK if model.backend.has_quick_resamples(scenarios) else _IF_SLOW
     saa = assessment.saa() if assessment.plan else solver.saa(scenarios, 1 if is_long else count)
     best = saa.optimum(what="the whole sample", start=assessment.candidate.x)
     costs = solver.costs(best.x, scenarios)[:, UPPER]
 
-    size = _ROWS_OF_LONG if is_long and not block_length else n
+    size = ROWS_OF_LONG if is_long and not block_length else n
     scheme = _scheme(assessment.costs[:, UPPER], costs, size, block_length)
     decisions, gains = [], []
     for index in range(count):

@@ -15,7 +15,7 @@ from stochuq.arrays import Floats
 from stochuq.methods.assessment import UPPER, Assessment, Candidate
 from stochuq.methods.explanation.findings import of_scenarios, of_variables
 from stochuq.methods.explanation.optima import Optima, in_time
-from stochuq.methods.explanation.rows_needed import rows_needed
+from stochuq.methods.explanation.rows_needed import Evidence, rows_needed
 from stochuq.methods.intervals import Intervals
 from stochuq.problem.sample import Sample
 from stochuq.results.explanation import UNKNOWN, Explanation, RowsAdvice
@@ -36,19 +36,21 @@ def _with_explanation(found: Intervals, explain: Callable[..., Explanation], *ar
     return replace(found, explanation=Explanation(missing=explanation) if isinstance(explanation, str) else explanation)
 
 
-def on_data(found: Intervals, assessment: Assessment, tolerance: float | None, level: float) -> Explanation:
+def on_data(found: Intervals, assessment: Assessment, tolerance: float | None, level: float, noun: str) -> Explanation:
+    """``noun`` is what a scenario with no label is called."""
     rows, own = found.row_costs(), assessment.costs[:, UPPER]
     optima = rows.optima
     if not isinstance(optima, Optima):
         return Explanation(missing=optima, rows=RowsAdvice(tolerance, UNKNOWN) if tolerance else None)
     advice = None
-    if tolerance and found.collapsed:
-        advice = RowsAdvice(tolerance, UNKNOWN)
-    elif tolerance:
+    if tolerance:
         error = float(np.std(own - optima.costs, ddof=1)) / math.sqrt(rows.n_independent)
-        advice = rows_needed(found.gap, optima.optimism, error, len(own), tolerance, level)
-    variables = of_variables(assessment.candidate, optima.x, optima.resampled)
-    return replace(variables, rows=advice, **of_scenarios(assessment.scenarios.sample, own, optima.costs))
+        seen = Evidence(
+            found.gap, len(own), optima.optimism, error, optima.is_choice, resamples_part=not rows.is_series
+        )
+        advice = rows_needed(seen, tolerance, level)
+    variables = of_variables(assessment.candidate, optima.x, optima.spread)
+    return replace(variables, rows=advice, **of_scenarios(assessment.scenarios.sample, noun, own, optima.costs))
 
 
 def on_every_scenario(found: Intervals, assessment: Assessment, weights: Floats, optimum: Floats) -> Explanation:
@@ -56,13 +58,13 @@ def on_every_scenario(found: Intervals, assessment: Assessment, weights: Floats,
     candidate, scenarios, x = assessment.candidate, assessment.scenarios, optimum[2:]
     variables = replace(of_variables(candidate, x), sample="the whole distribution")
     if found.gap.estimate == 0:
-        return variables
+        return replace(variables, is_tie=True)
     optimal = candidate.model.solver().costs(x, scenarios)[:, UPPER]
-    return replace(variables, **of_scenarios(scenarios.sample, assessment.costs[:, UPPER], optimal, weights))
+    return replace(variables, **of_scenarios(scenarios.sample, "row", assessment.costs[:, UPPER], optimal, weights))
 
 
 def on_a_tree(found: Intervals, candidate: Candidate, optimum: Floats) -> Explanation:
-    return replace(of_variables(candidate, optimum[2:]), sample="the whole tree")
+    return replace(of_variables(candidate, optimum[2:]), sample="the whole tree", is_tie=found.gap.estimate == 0)
 
 
 def on_replications(found: Intervals, candidate: Candidate, sample_of: Callable[..., Sample], seed: int) -> Explanation:
@@ -75,4 +77,4 @@ def on_replications(found: Intervals, candidate: Candidate, sample_of: Callable[
     optima = np.array([solver.saa(one).optimum(what=one.sample.source, start=candidate.x).x for one in samples])
     own, optimal = (solver.costs(x, first)[:, UPPER] for x in (candidate.x, optima[0]))
     variables = replace(of_variables(candidate, optima[0], optima), sample="the first replication")
-    return replace(variables, **of_scenarios(first.sample, own, optimal))
+    return replace(variables, **of_scenarios(first.sample, "draw", own, optimal))

@@ -18,6 +18,7 @@ from stochuq.arrays import Floats
 from stochuq.errors import InputError, check_count, spelling
 from stochuq.methods import diagnosis
 from stochuq.methods.assessment import CANDIDATE, GAP, OPTIMUM, UPPER, Assessment, statistics
+from stochuq.methods.explanation.optima import LONG_TABLE, ROWS_OF_LONG
 from stochuq.methods.intervals import Intervals, intervals
 from stochuq.methods.options import Given, RunSpec
 from stochuq.methods.resampling.allowances import Allowances
@@ -48,7 +49,6 @@ from stochuq.stats import limits, serial, weights
 from stochuq.stats.streams import Purpose, stream
 
 _MANY_ROWS = 400  # past which there are fewer resamples
-_LONG_TABLE, _ROWS_OF_LONG = 2000, 1000
 _NOISY = 0.125  # of the width, in the standard deviation of the high end from one seed to the next
 _FEW_SOLVES = 20  # below which the pool's error is too little known to rely on alone
 _MUCH_UNKNOWN = 0.2  # of the bound, due to the pool's error
@@ -72,7 +72,7 @@ class AdjustedBootstrap(DataMethod):
         block_length = check_block_length(given, n)
         if block_length and "subsample_size" in given:
             raise InputError(f"{spelling('subsample_size')} is not used with {spelling('block_length')}.")
-        size = given.get("subsample_size", n if n <= _LONG_TABLE or block_length else _ROWS_OF_LONG)
+        size = given.get("subsample_size", n if n <= LONG_TABLE or block_length else ROWS_OF_LONG)
         n_solves = given.get("n_solves")
         if n_solves is not None and problem.expected:
             raise InputError(
@@ -182,7 +182,7 @@ def _pool_warnings(pool: Pool, level: float) -> list[str]:
         return []
     return [
         f"Only {len(pool.solved)} of the resamples were solved, and the intervals are wider for what is not known of "
-        f"the others. More solves, as {spelling('n_solves')}, would narrow them."
+        f"the others. More solves, as {spelling('n_solves')}, would usually narrow them."
     ]
 
 

@@ -66,7 +66,7 @@ class DataMethod(Method, ABC):
             *diagnosis.too_few_rows(len(rows.candidate)),
             *([] if found.knows_tail else diagnosis.tail_doubts(rows, found.gap, level, self.limits)),
             *diagnosis.series_doubts(rows, self.limits),
-            *diagnosis.optimism_doubts(rows, self.limits),
+            *(diagnosis.optimism_doubts(rows, self.limits) or diagnosis.lower_end_doubts(rows, found.gap, self.limits)),
         ]
         return found.warn(*doubts)
 

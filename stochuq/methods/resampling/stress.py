@@ -137,6 +137,8 @@ def _widened(
 
     bound = max(found.gap.upper_bound, np.quantile(replicates[:, GAP, UPPER], spec.level))
     estimate, low, high = ends(GAP, found.gap)
+    if N_RESAMPLES * (1 - spec.level) < 5:  # the resamples do not reach so far into the tail
+        bound, high = max(bound, screened[worst, GAP, UPPER]), max(high, screened[worst, GAP, UPPER])
     optimum, candidate = Interval(*ends(OPTIMUM, found.optimum)), Interval(*ends(CANDIDATE, found.candidate))
     # The stressed optimum guards against that very scenario, and real events of its kind would differ from it.
     harm = max(screened[worst, CANDIDATE, UPPER] - found.candidate.estimate, 0.0)
