@@ -213,7 +213,7 @@ def evaluate_result(found: Certificate, sign: int, request: Request, **known: An
         candidate_value=in_sense(value, sign),
         n_evaluations=found.report.n_paths,
         n_training=0,
-        effective_sample_size=float(found.report.n_paths),
+        effective_sample_size=float(found.report.n_seen),
         certified=is_certified(known["warnings"]),
         refinement=(),
         running=(),

@@ -66,10 +66,10 @@ class Explanation:
     rows: RowsAdvice | None = None
     missing: str | None = None
 
-    def sections(self, n_samples: int) -> list[Section]:
+    def sections(self, n_samples: int, *, is_stressed: bool) -> list[Section]:
         parts = [self._of_variables()] if self.variables else []
         if self.scenarios:
-            parts.append(self._of_scenarios())
+            parts.append(self._of_scenarios(is_stressed))
         if self.missing:
             parts.append(Section("Causes", sentences=[f"They are not shown, because {self.missing}"]))
         if self.rows:
@@ -90,9 +90,10 @@ class Explanation:
             notes.append("The two decisions are equally good there.")
         return Section(f"Where it differs from the optimum of {self.sample}", (header, rows), notes)
 
-    def _of_scenarios(self) -> Section:
+    def _of_scenarios(self, is_stressed: bool) -> Section:
         rows = [[one.label, number(one.loss, one.loss), f"{one.share:.1%}"] for one in self.scenarios]
         note = f"The candidate does worse than that optimum in {self.losing_share:.1%} of the scenarios."
+        note += " The stress scenarios are not among these, and may carry most of the bound." * is_stressed
         return Section("Scenarios that carry the gap", (["", "worse by", "share of all losses"], rows), [note])
 
     def draw(self, panel: "Axes") -> None:

@@ -116,7 +116,9 @@ class GapResult(Result):
         return level_word(self.confidence_level, is_exact=self._is_exact, certified=self.certified)
 
     def _sections(self) -> list[Section]:
-        causes = self.explanation.sections(self.n_samples) if self.explanation else []
+        causes = (
+            self.explanation.sections(self.n_samples, is_stressed="stress" in self.options) if self.explanation else []
+        )
         return [*tracked_section(self.tracked, self._level), *causes]
 
     def _relative_bound(self) -> str:
@@ -149,6 +151,7 @@ class GapResult(Result):
             flat = flat or math.isclose(self.gap.upper_bound, self.gap.estimate, rel_tol=1e-9)
         finding = gap_finding(self.gap, self.sense, self.confidence_level, flat=flat)
         n_independent, stressed = self.effective_sample_size or self.n_samples, "stress" in self.options
+        n_independent = self.sddp.n_seen if self.sddp else n_independent
         unseen = blind_spot(n_independent, self.confidence_level, stressed=stressed)
         return finding if flat else f"{finding}{self._relative_bound()}\n{unseen}"
 

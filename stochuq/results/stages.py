@@ -41,7 +41,7 @@ class SddpReport:
     """``n_states`` is the most numbers that one stage hands to the next.
 
     ``cuts_are_proven`` says that the cuts bound the true problem with no sampling error, and ``policy_is_exact`` that
-    the policy was priced on every path.
+    the policy was priced on every path. Cuts that are not proven rest on at least ``n_draws`` draws of each stage.
     """
 
     n_stages: int
@@ -51,6 +51,12 @@ class SddpReport:
     policy_is_exact: bool
     iterations: tuple[Bounds, ...]
     fans: tuple[Fan, ...]
+    n_draws: int | None = None
+
+    @property
+    def n_seen(self) -> int:
+        """An event of one stage that is rarer than about 3 in this many may have been missed."""
+        return min(self.n_paths, self.n_draws or self.n_paths)
 
     @property
     def is_proven(self) -> bool:

@@ -44,7 +44,7 @@ def rows_needed(seen: Evidence, tolerance: float, level: float) -> RowsAdvice:
     if least_gap >= tolerance:
         return RowsAdvice(tolerance, NEVER if gap.low > tolerance else UNLIKELY, likely_gap)
 
-    # A gap near the tolerance, or above it, may be chance. The advice is then for the middle of those that are in reach.
+    # A gap near the tolerance, or above it, may be chance. The advice is then for the middle of those in reach.
     true_gap = min(likely_gap, (least_gap + tolerance) / 2)
     margin = gap.upper_bound - true_gap
     # Near a smooth optimum the variance of a loss is in proportion to the gap. Two separate decisions that tie keep it.

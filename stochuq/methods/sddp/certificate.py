@@ -18,12 +18,13 @@ from stochuq.errors import InputError, SolveError
 from stochuq.methods.diagnosis import replication_doubts
 from stochuq.methods.intervals import Intervals
 from stochuq.methods.sddp import lower_bounds, tracking
-from stochuq.methods.sddp.horizon import Horizon
+from stochuq.methods.sddp.horizon import Horizon, StageInputs
 from stochuq.methods.sddp.method import Sddp
 from stochuq.methods.sddp.simulation import DeadEndsError, Policy, block_size, default_paths, mean_cost, simulate_policy
 from stochuq.methods.sddp.training import Effort, Training
 from stochuq.problem.multistage import MAX_SCENARIOS
 from stochuq.results.base import GapInterval, Interval
+from stochuq.results.certificates import doubt
 from stochuq.results.stages import Bounds, SddpReport
 from stochuq.runtime.graph import Graph
 from stochuq.solvers.stages.chain import REMEDY
@@ -158,10 +159,13 @@ def certify(graph: Graph, model: Model, horizon: Horizon, candidate: Floats | No
         warnings.append(_UNPROVEN_FEASIBILITY)
     if training.last_gain > _UNSETTLED and not walked:
         warnings.append(_STILL_RISING)
+    sampled = [inputs for inputs in horizon.inputs if not inputs.is_listed]
+    warnings += _tail_doubts(sampled, n_replications, request.seed)
     report = SddpReport(
         n_stages=len(horizon.stages),
         n_states=max(len(stage.outgoing) for stage in horizon.stages),
         n_paths=len(paths.costs),
+        n_draws=min((inputs.n_draws * n_replications for inputs in sampled), default=None),
         cuts_are_proven=horizon.is_listed,
         policy_is_exact=walked is not None,
         iterations=tuple(
@@ -172,6 +176,16 @@ def certify(graph: Graph, model: Model, horizon: Horizon, candidate: Floats | No
     chosen = {"n_samples": len(paths.costs)} | ({"n_replications": n_replications} if n_replications else {})
     slack = _SOLVER_ERROR * float(np.abs(paths.costs).mean())
     return Certificate(x, value, optimum, paths, series, slack, report, chosen, tuple(warnings))
+
+
+def _tail_doubts(sampled: list[StageInputs], n_replications: int, seed: int) -> list[str]:
+    """Replications that all lack a rare outcome agree closely, on the wrong bound."""
+    rng = stream(seed, Purpose.DIAGNOSIS)
+    weak = next((inputs for inputs in sampled if inputs.hangs_on_unseen(rng, n_replications)), None)
+    if weak is None:
+        return []
+    cause = f"the inputs of {weak.stage.name} have rare, extreme values that its {weak.size} sampled outcomes may lack"
+    return [doubt(cause, "Give more outcomes (method='sddp' with branching), or list them all in a Finite.")]
 
 
 def _lower_bounds(graph: Graph, horizon: Horizon, training: Training, request: Request) -> tuple[Noisy, Noisy, int]:

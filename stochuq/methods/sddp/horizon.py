@@ -30,6 +30,7 @@ _DRAWS_PER_CELL = 128
 _MOST_SHARED, _N_FRESH = 32, 16  # a simulated path solves all of a stage's outcomes, or this many fresh ones
 _MOST_CORNER_INPUTS = 3
 _CHECKED_PATHS = 200
+_TAIL_DRAWS, _MOST_IN_THE_TAIL = 10_000, 0.6
 
 
 def check_process(problem: MultistageProblem, settings: Settings) -> None:
@@ -100,6 +101,21 @@ class StageInputs:
             return Outcomes.even(self.terms(design(self.law, "sobol", rng, self.size)))
         points, weights = strata.stratified(self.law, rng, 1, self.size)
         return Outcomes(self.terms(points[0]), weights)
+
+    @property
+    def n_draws(self) -> int:
+        """How many draws one set of outcomes rests on."""
+        return self.size * (_DRAWS_PER_CELL if self.is_averaged else 1)
+
+    def hangs_on_unseen(self, rng: np.random.Generator, n_sets: int) -> bool:
+        """Whether outcomes so rare that all these sets may lack them carry most of the variance of some number."""
+        n_rare = 2 * _TAIL_DRAWS // (self.n_draws * n_sets)
+        if self.is_listed or n_rare < 5:
+            return False
+        terms = self.terms(self.law.sample(rng, _TAIL_DRAWS))
+        squares = np.sort((terms - terms.mean(axis=0))[:, np.ptp(terms, axis=0) > 0] ** 2, axis=0)
+        n_rare = min(n_rare, _TAIL_DRAWS // 50)  # with a handful of outcomes, any tail would otherwise count
+        return bool((squares[-n_rare:].sum(axis=0) > _MOST_IN_THE_TAIL * squares.sum(axis=0)).any())
 
     def with_extremes(self, outcomes: Outcomes) -> Outcomes:
         """Add the ends of a bounded distribution at probability 0, so that the policy learns to be ready for them."""

@@ -11,7 +11,7 @@ from stochuq.errors import InfeasibleError, SolveError
 from stochuq.solvers.highs import cost_range
 from stochuq.solvers.settings import Settings
 from stochuq.solvers.stages.cuts import Cuts
-from stochuq.solvers.stages.program import FORGIVEN, StageProgram
+from stochuq.solvers.stages.program import StageProgram, forgiven_at
 from stochuq.solvers.stages.stage import Numbers, Outcomes, Stage
 
 REMEDY = "Add a penalised shortage variable, so that every stage has a solution whatever came before."
@@ -68,7 +68,7 @@ class Chain:
     def bound_from(self, x: Floats, cuts: Cuts) -> float:
         """The least that ``x`` can cost, by the first stage's ``cuts``. An infeasible decision is refused."""
         state, feasibility = self.first_state(x), cuts.feasibility
-        if (excess := feasibility.values(state)).max(initial=0.0) > FORGIVEN / 2:
+        if (excess := feasibility.values(state)).max(initial=0.0) > forgiven_at(state) / 2:
             raise InfeasibleError(
                 f"The candidate is infeasible: whatever is decided after it, {self.cause(feasibility, excess)}. "
                 f"{REMEDY}"

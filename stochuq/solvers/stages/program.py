@@ -20,7 +20,7 @@ from stochuq.solvers.stages.cuts import Cuts
 from stochuq.solvers.stages.pivoting import BatchSimplex
 from stochuq.solvers.stages.stage import Numbers, Stage
 
-FORGIVEN = 1e-6  # the total by which a stage's rows may be missed, since the solver's states are only so exact
+_FORGIVEN = 1e-6  # the total by which a stage's rows may be missed, since the solver's states are only so exact
 
 _Status = highspy.HighsModelStatus
 _STATUSES = {
@@ -42,6 +42,11 @@ class Solved:
     values: Floats
     slopes: Floats
     solutions: Floats
+
+
+def forgiven_at(state: Floats) -> float:
+    """Large states have a round-off of their own."""
+    return _FORGIVEN + 1e-13 * float(np.abs(state).sum())
 
 
 class StageProgram:
@@ -129,9 +134,9 @@ class StageProgram:
         if self._run() == _Status.kOptimal:
             return Status.SOLVED
         status = self._solve_afresh(_PRIMAL_TOLERANCE)
-        if status is not Status.INFEASIBLE or self._shortfall()[0] > FORGIVEN:
+        if status is not Status.INFEASIBLE or self._shortfall()[0] > forgiven_at(self._state):
             return status
-        return self._solve_afresh(10 * FORGIVEN)
+        return self._solve_afresh(10 * forgiven_at(self._state))
 
     def solve_many(self, states: Floats, terms: Floats) -> Solved:
         """For each row of both. Where one is not solved, :meth:`solve` tries harder and tells why."""
@@ -201,7 +206,7 @@ class StageProgram:
                 break
         highs.passOptions(before)
         if status == _Status.kUnboundedOrInfeasible:
-            return Status.INFEASIBLE if self._shortfall()[0] > FORGIVEN else Status.UNBOUNDED
+            return Status.INFEASIBLE if self._shortfall()[0] > forgiven_at(self._state) else Status.UNBOUNDED
         if status not in _STATUSES:
             kind = Status.TIME_LIMIT if status == _Status.kTimeLimit else Status.FAILED
             detail, options = highs.modelStatusToString(status), tuple(self._settings.passed_options)
@@ -260,9 +265,17 @@ class StageProgram:
         n_rows = highs.getNumRow()
         ones, rows = np.ones(2 * n_rows), np.tile(np.arange(n_rows), 2)
         entries = np.repeat([1.0, -1.0], n_rows)
-        highs.addCols(len(ones), ones, 0 * ones, np.inf * ones, len(ones), np.arange(len(ones)), rows, entries)
+        n_own = len(self.stage.row_names)
+        most = np.where((rows >= n_own - self.stage.n_sums) & (rows < n_own), 0.0, np.inf)
+        highs.addCols(len(ones), ones, 0 * ones, most, len(ones), np.arange(len(ones)), rows, entries)
         if elastic._run() != _Status.kOptimal:
-            raise SolveError(f"The problem is infeasible: the bounds of a variable of {self.stage.name} cross.")
+            highs.setOptionValue("primal_feasibility_tolerance", forgiven_at(self._state))
+            highs.clearSolver()
+            if elastic._run() != _Status.kOptimal:
+                raise SolveError(
+                    f"HiGHS finds {self.stage.name} infeasible even without its constraints. Either the bounds of one "
+                    "of its variables cross, or its numbers are so large that the model needs other units."
+                )
         missed = np.reshape(highs.getSolution().col_value[self._theta + 1 :], (2, n_rows)).sum(axis=0)
         return elastic.value(), elastic.slopes(), int(missed.argmax()) if n_rows else 0
 

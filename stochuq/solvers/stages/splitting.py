@@ -151,7 +151,8 @@ class _StageBuilder:
         names = [*(whole.rows.names[i] for i in self.rows), *["the past inputs"] * len(self.new_sums)]
         random = self._random_part(constraints, cost, positions)
         outgoing = self.outgoing.astype(np.int32)
-        return Stage(self.number, self.n_incoming, self.variables, outgoing, constraints, cost, random, names)
+        columns = self.n_incoming, self.variables, outgoing
+        return Stage(self.number, *columns, constraints, cost, random, names, len(self.new_sums))
 
     def _column_limits(self) -> tuple[Floats, Floats, np.ndarray]:
         whole, limits = self.whole, []

@@ -93,6 +93,7 @@ class Stage:
     cost: Floats
     random: RandomPart
     row_names: list[str]
+    n_sums: int = 0  # the last rows define the sums of inputs, and can always be met
 
     @property
     def own(self) -> slice:

@@ -3,13 +3,14 @@
 import os
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
 import stochuq as sq
-from tests.methods.sddp.stagewise import random_problem, stock_problem, stock_values
+from tests.methods.sddp.stagewise import DEMAND, random_problem, stock_problem, stock_values
 
 IS_LONG = bool(os.environ.get("STOCHUQ_TEST_LONG"))
 THREE = sq.Finite([4.0, 9.0, 16.0], weights=[0.3, 0.5, 0.2])
@@ -62,3 +63,12 @@ def test_the_level_holds_under_a_skewed_input():
     }
     print(held)
     assert min(held.values()) >= 0.93
+
+
+def test_a_spike_that_the_sampled_outcomes_may_lack_withholds_the_certificate():
+    def price_with_spikes(m, xi):
+        m.goal.expr += 4000 * pyo.Expr_if(xi[0] > DEMAND.isf(0.002), 1, 0) * m.order[1]
+
+    found = sq.gap(stock_problem(3, edit=price_with_spikes), {"order[0]": 8.0}, n_samples=8, rng=0)
+    assert (found.method, found.certified) == ("sddp", False)
+    assert any("stage 2 have rare, extreme values" in text for text in found.warnings)
