@@ -16,6 +16,7 @@ from typing import Any
 _SHORTEST_SEARCH = 0.5  # seconds. A small integer program, such as one row's second stage, is never cut short.
 
 CUT_SOLVES = "solves were cut short, and their proven bounds were used"
+UNEXPLAINED = "there was no time for the solves that explain the gap"  # the only cause that changes no interval
 
 
 class OutOfTime(Exception):  # it is no SolveError, so that nothing takes it for a fault of the model

@@ -110,11 +110,14 @@ def _with_shortfall(clock: Clock, result: Result) -> Result:
     shortfall = deadline.shortfall()
     if not shortfall.is_short:
         return result
-    counts, causes = shortfall.counts, sorted(shortfall.causes or ([] if shortfall.counts else [_SOME_WORK]))
+    counts, causes = shortfall.counts, sorted(shortfall.causes - {deadline.UNEXPLAINED})
+    if not counts and not shortfall.causes:
+        causes = [_SOME_WORK]
     shown = ", ".join(f"{name}={value}" for name, value in counts.items())
     text = f"The run was stopped by its {clock.max_time:g} seconds (max_time)"
     if not causes:
-        text += f". The same call with {shown}, and without max_time, gives the same numbers."
+        changes = f"with {shown}, and without max_time," if counts else "without max_time"
+        text += f". The same call {changes} gives the same numbers."
     else:
         text += f"{f', at {shown}' if counts else ''}. No call repeats its numbers, because {'; and '.join(causes)}."
     stopped = Stopped(clock.max_time, counts, repeatable=not causes)

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import stochuq as sq
+from stochuq import deadline
 from stochuq.api import timing
 from stochuq.methods.resampling.student import with_student
 from stochuq.runtime.clock import Clock
@@ -23,6 +24,8 @@ def figures(value, place=""):
 
 def assert_same(one, other):
     ignored = {"warnings", "stopped", "options", "seconds_per_trial"}
+    if getattr(one, "explanation", None) and deadline.UNEXPLAINED in (one.explanation.missing or ""):
+        ignored.add("explanation")
     one, other = ({name: value for name, value in r.to_dict().items() if name not in ignored} for r in (one, other))
     close = {at: x if isinstance(x, str) else pytest.approx(x, rel=1e-8, abs=1e-8) for at, x in figures(other).items()}
     assert figures(one) == close

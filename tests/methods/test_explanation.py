@@ -55,16 +55,17 @@ def test_the_variables_and_the_dates_that_carry_the_gap_are_named():
 def test_a_weighted_table_is_explained_by_its_probabilities():
     table = {"demand": [10, 20, 30], "p": [0.05, 0.25, 0.7]}
     found = sq.gap(SHOP, {"order": 10, "licence": 1}, data=table, probabilities="p").explanation
-    assert [(one.loss, one.share) for one in found.scenarios] == pytest.approx([(60, 42 / 44.5), (10, 2.5 / 44.5)])
+    assert [one.loss for one in found.scenarios] == pytest.approx([60, 10])
+    assert [one.share for one in found.scenarios] == pytest.approx([42 / 44.5, 2.5 / 44.5])
     assert (found.variables[0].optimum, found.losing_share) == pytest.approx((30, 0.95))
 
 
-def test_the_advised_rows_bring_the_bound_near_the_tolerance():
-    small = assessed(110)
-    tolerance = small.gap.upper_bound / 4
-    advice = assessed(110, tolerance=tolerance).explanation.rows
-    tables = np.random.default_rng(1).uniform(50, 150, (5, advice.n_samples))
-    assert 0.5 < np.median([assessed(110, table).gap.upper_bound for table in tables]) / tolerance < 2
+def test_the_advised_rows_are_within_a_factor_of_two_of_those_needed():
+    """One table's bound varies by a factor of two, and its advice with it, so medians are compared."""
+    rng, needed = np.random.default_rng(1), 400
+    tolerance = np.median([assessed(110, table).gap.upper_bound for table in rng.uniform(50, 150, (9, needed))])
+    advice = [assessed(110, table, tolerance=tolerance).explanation.rows for table in rng.uniform(50, 150, (9, 60))]
+    assert needed / 2 <= np.median([one.n_samples or np.inf for one in advice]) <= 2 * needed
 
 
 def test_pure_sampling_error_needs_four_times_the_rows_for_half_the_margin():

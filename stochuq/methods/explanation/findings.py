@@ -24,7 +24,7 @@ def of_variables(candidate: Candidate, optimum: Floats, others: Floats | None = 
     optima = np.vstack([optimum, others]) if others is not None and n_optima else optimum[None]
     low, high = optima.min(axis=0), optima.max(axis=0)
     size = np.maximum(np.abs(x), np.abs(optima).max(axis=0))
-    differing = np.flatnonzero(np.abs(x - optimum) > _SAME * size + 1e-9)
+    differing = np.flatnonzero(np.abs(x - optimum) > _SAME * size + 1e-9).tolist()
     is_outside = (x < low - _SAME * size) | (x > high + _SAME * size)
     ranked = sorted(differing, key=lambda j: (not is_outside[j], -abs(x[j] - optimum[j]) / size[j], -size[j]))
 

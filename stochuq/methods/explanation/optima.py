@@ -23,7 +23,6 @@ from stochuq.stats.streams import Purpose, stream
 _IF_QUICK, _IF_SLOW = 20, 6  # resamples
 LONG_TABLE, ROWS_OF_LONG = 2000, 1000  # past so many rows, the default resamples only so many at a time
 _SHARE_OF_TIME = 0.1
-_NO_TIME = "there was no time for the solves that explain the gap"
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +77,8 @@ def in_time(work: Callable[..., Found], *arguments: Any) -> Found | str:
         with deadline.within(_SHARE_OF_TIME):
             return work(*arguments)
     except deadline.OutOfTime:
-        deadline.note_cut(_NO_TIME)
-        return f"{_NO_TIME}."
+        deadline.note_cut(deadline.UNEXPLAINED)
+        return f"{deadline.UNEXPLAINED}."
     except (InputError, SolveError) as error:  # the intervals stand without it
         return f"a solve for it failed. {error}"
 

@@ -121,7 +121,7 @@ class Passes:
             found = following.solve_many(
                 states.repeat(len(outcomes), axis=0), np.tile(outcomes.terms, (len(states), 1))
             )
-            is_plain = found.is_solved.reshape(shape).all(axis=1)
+            is_plain[:] = found.is_solved.reshape(shape).all(axis=1)
             values = found.values.reshape(shape) @ outcomes.weights
             slopes = outcomes.weights @ found.slopes.reshape(*shape, states.shape[1])
             gains[is_plain] = self._add_cuts(number, states[is_plain], values[is_plain], slopes[is_plain])

@@ -24,7 +24,7 @@ class EpiSpline:
     n_segments
         The number of equal segments.
     curvature
-        The bound on |s''|, in units in which a normal density has 1. The default is 2√N.
+        The bound on ``|s''|``, in units in which a normal density has 1. The default is 2√N.
     log_concave
         Keep s convex, so that the density has one mode.
     """
