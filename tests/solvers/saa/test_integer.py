@@ -1,5 +1,6 @@
 """The integer L-shaped method against brute force, and where it stands aside."""
 
+import itertools
 import logging
 
 import numpy as np
@@ -13,6 +14,7 @@ from stochuq.solvers.saa.integer import effort, subproblems
 from stochuq.solvers.saa.integer.strategy import IntegerLShapedStrategy
 from stochuq.solvers.saa.strategy import Workload, Workspace
 from stochuq.solvers.saa.weighted import WeightedSaa
+from stochuq.solvers.stopwatch import Stopwatch
 from tests.models import compiled, edited
 from tests.solvers.facilities import FACILITIES, Facilities
 
@@ -49,6 +51,19 @@ def test_resamples_equal_brute_force_and_no_cut_lies_above_a_cost(case):
     for point, costs in table.items():
         first_stage = case.fixed @ point + 2 * max(sum(point) - 1.5, 0) * ("side variable" in case.traits)
         assert (cuts["intercept"] + cuts["slope"] @ np.array(point) <= costs[rows] - first_stage + 1e-5).all()
+
+
+@pytest.mark.parametrize("traits", [set(), {"whole flows"}])
+def test_a_search_that_is_stopped_at_any_step_encloses_the_optimum(monkeypatch, traits):
+    case, n_stopped = Facilities(2, traits), 0
+    costs = means(case.table(), np.ones(len(case.data)))
+    for last_look in (0, 1, 2, 4, 8, 16, 32):
+        looks = itertools.count()
+        monkeypatch.setattr(Stopwatch, "has_run_out", lambda _, looks=looks, last=last_look: next(looks) >= last)
+        found = searched(case.problem(), case.data).optimum(what="it")
+        assert found.bound - 1e-6 <= min(costs.values()) <= costs[tuple(found.x[:-1])] <= found.value + 1e-6
+        n_stopped += found.bound < found.value - 1e-6
+    assert n_stopped
 
 
 def test_an_integer_without_an_upper_bound_is_found_far_from_the_start():
