@@ -1,10 +1,14 @@
 """Compile a problem, and choose its back end. Linear models for HiGHS become matrices, and the rest stay in Pyomo."""
 
 from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
 
 from stochuq.compiler.builds import Builds, Spread, in_this_task, ready_programs
 from stochuq.compiler.control import Control
 from stochuq.compiler.curvature import obstacle_to_highs
+from stochuq.compiler.limits import are_limits_tiny
 from stochuq.compiler.matrix_build import MatrixBuild
 from stochuq.compiler.model import Model
 from stochuq.compiler.obstacles import OTHER_LANGUAGE, Obstacle, definition_of
@@ -64,11 +68,13 @@ def compile_problem(
         builds.row(control.sample, 0)  # it is compared as it is built, which it has been if the sample holds it
     builds.linear_part = builds.linear_part or builds.holds_nonlinear
 
+    first = control.program if control else builds.row(sample, 0).program
+    first = most_complete([first, *builds.one_of_each_pattern()])
+
+    settings = replace(settings, has_tiny_limits=_has_tiny_limits(first, trace, sample))
     backend: Backend = HighsBackend(settings)
     if builds.linear_part:
         backend = _pyomo_backend(builds, sample, settings, convex=_is_convex_quadratic(builds, sample, settings))
-    first = control.program if control else builds.row(sample, 0).program
-    first = most_complete([first, *builds.one_of_each_pattern()])
     return Model(builds, settings, first, trace, backend, obstacle)
 
 
@@ -83,11 +89,25 @@ def _trace_or_obstacle(builds: Builds, sample: Sample) -> Trace | Obstacle | Non
 
 def _from_matrices(problem: Problem, build: MatrixBuild, sample: Sample, settings: Settings) -> Model:
     builds = Builds(problem, None, linear_part=settings.solver != HIGHS)
+    first, trace = ScenarioProgram(build.pattern, build.base), Trace.of(build.pattern, build.base, build.varying, build)
+    settings = replace(settings, has_tiny_limits=_has_tiny_limits(first, trace, sample))
     backend: Backend = HighsBackend(settings)
     if builds.linear_part:
         backend = _pyomo_backend(builds, sample, settings, convex=not any(build.pattern.integer))
-    trace = Trace.of(build.pattern, build.base, build.varying, build)
-    return Model(builds, settings, ScenarioProgram(build.pattern, build.base), trace, backend)
+    return Model(builds, settings, first, trace, backend)
+
+
+def _has_tiny_limits(first: ScenarioProgram, trace: Trace | None, sample: Sample) -> bool:
+    """Without a trace, the limits that the inputs set are taken to be those of all the constraints."""
+    if trace is None:
+        parts = first.pattern.parts
+        rows = np.arange(parts["row_lower"].start, parts["row_upper"].stop)
+        return are_limits_tiny(first.pattern, first.numbers[rows], rows)
+    try:
+        numbers = trace.values(sample.values[rows_to_probe(sample.values)])
+    except FloatingPointError:  # the row that causes it is named when the scenarios are made
+        return False
+    return are_limits_tiny(trace.template.pattern, numbers, trace.template.varying)
 
 
 def _pyomo_backend(builds: Builds, sample: Sample, settings: Settings, *, convex: bool) -> Backend:

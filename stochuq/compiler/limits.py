@@ -6,6 +6,7 @@ from stochuq.arrays import Floats, Ints
 from stochuq.errors import InputError
 from stochuq.solvers.highs import LARGEST
 from stochuq.solvers.matrices import Pattern, Scenarios
+from stochuq.solvers.settings import TINY_LIMIT
 
 # A row's constant has been taken from its limit, which may have brought 1e20 down by that much.
 _INFINITE = 1e20 - LARGEST
@@ -26,6 +27,13 @@ def _allowed_sizes(pattern: Pattern) -> tuple[Floats, Floats]:
     least[parts["col_lower"]] = least[parts["row_lower"]] = -np.inf
     most[parts["col_upper"]] = most[parts["row_upper"]] = np.inf
     return least, most
+
+
+def are_limits_tiny(pattern: Pattern, numbers: Floats, positions: Ints) -> bool:
+    """Whether the limits among the packed numbers at ``positions`` are too near zero for a solver to heed them."""
+    is_limit = (positions >= pattern.parts["col_lower"].start) & (positions < pattern.parts["row_upper"].stop)
+    sizes = np.abs(numbers[..., is_limit])
+    return bool(0 < sizes[np.isfinite(sizes)].max(initial=0.0) < TINY_LIMIT)
 
 
 def check_numbers(scenarios: Scenarios) -> None:

@@ -40,7 +40,7 @@ WITH_ALLOWANCES = Limits(skewness=math.inf, optimism=1.25, observations=serial.F
 def solver_doubts(backend: Backend) -> list[str]:
     if backend.proves:
         return []
-    return [doubt("the solver has not proved its optima", "Use a solver, and options, that give a global bound.")]
+    return [doubt("the solver has not proved its optima", "The warnings give the cause, and what to change.")]
 
 
 def too_few_rows(n: int) -> list[str]:

@@ -24,6 +24,12 @@ _OPTION_NAMES = {
 # And for the absolute gap, in the families that still report their bound after stopping at it.
 _ABSOLUTE_GAPS = {"highs": "mip_abs_gap", "scip": "limits/absgap", "gurobi": "MIPGapAbs"}
 
+TINY_LIMIT = 1e-4
+_TINY_LIMITS = (
+    f"The limits that the inputs set are all below {TINY_LIMIT:g}, and a solver may miss a limit by 1e-07. So these "
+    "values may be wrong, and none is certified. Measure the quantities in smaller units, so that they are near 1."
+)
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -34,6 +40,7 @@ class Settings:
     solver: str = HIGHS
     options: dict[str, Any] = field(default_factory=dict)
     shortcuts: bool = True  # until a check finds one of them wrong
+    has_tiny_limits: bool = False  # which the compiler finds out
 
     @classmethod
     def of(cls, time_limit: Any = None, mip_gap: Any = None, solver: Any = None, options: Any = None) -> "Settings":
@@ -74,11 +81,14 @@ class Settings:
 
     @property
     def is_trustworthy(self) -> bool:
-        """Whether the options leave the solver's tolerances tight enough for its bounds to count as proven."""
+        """Whether the solver's tolerances are tight enough, for this model, that its bounds count as proven."""
+        if self.has_tiny_limits:
+            return False
         return HIGHS not in self.solver or not highs_options.loose_tolerances(self.options)
 
     def warnings(self) -> list[str]:
-        return highs_options.option_warnings(self.options) if HIGHS in self.solver else []
+        found = highs_options.option_warnings(self.options) if HIGHS in self.solver else []
+        return [*found, _TINY_LIMITS] if self.has_tiny_limits else found
 
     @property
     def allows_decomposition(self) -> bool:
@@ -99,7 +109,8 @@ class Settings:
 
     def changed(self) -> dict[str, Any]:
         """What differs from the defaults, under the names that the user gives it."""
-        found = {"solver_options" if name == "options" else name: value for name, value in vars(self).items()}
+        given = vars(replace(self, has_tiny_limits=False))
+        found = {"solver_options" if name == "options" else name: value for name, value in given.items()}
         usual = vars(Settings()).values()
         return {name: value for (name, value), default in zip(found.items(), usual, strict=True) if value != default}
 

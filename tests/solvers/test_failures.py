@@ -47,6 +47,15 @@ def test_a_candidate_must_meet_the_first_stage(edit, x, message):
         assess(edit, x)
 
 
+@pytest.mark.parametrize("edit", [lambda m, xi: None, lambda m, xi: float(xi["demand"])], ids=["traced", "built"])
+def test_quantities_near_the_solvers_tolerance_are_not_certified(edit):
+    demands = np.random.default_rng(0).uniform(50, 150, 40)
+    for unit, is_sound in ((1e-8, False), (1e-4, True)):
+        found = sq.gap(edited(edit), {"x": 90 * unit}, data=demands * unit, n_resamples=50, rng=0)
+        assert found.certified == is_sound
+        assert any("smaller units" in text for text in found.warnings) != is_sound
+
+
 def test_rounding_is_forgiven():
     assert assess(whole, 3.00001).xhat == {"x": 3}
     assert assess(budget, -1e-7).xhat == {"x": 0}

@@ -56,7 +56,7 @@ def of_solver(target: Target) -> list[str]:
     if target.proves:
         return []
     cause = "the solver proves no bound, so the decision may do better in each scenario than it found"
-    return [doubt(cause, "Use a solver that proves global optimality for this model.")]
+    return [doubt(cause, "The warnings give the cause, and what to change.")]
 
 
 def of_tails(search: Search, tally: Tally, margin: float, is_surrogate_exact: bool = False) -> list[str]:

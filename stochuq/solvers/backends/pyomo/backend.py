@@ -65,7 +65,7 @@ class PyomoBackend:
         return [
             *self.settings.warnings(),
             f"{self.settings.solver} proves no bound for this model, so its optima may be only local. The optimal "
-            "value and the gap are not certified: the true gap may be larger.",
+            "value and the gap are not certified: the true gap may be larger. Use a solver that gives a global bound.",
         ]
 
     def has_cheap_costs(self, template: Template) -> bool:
