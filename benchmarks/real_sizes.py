@@ -11,7 +11,6 @@ import stochuq as sq
 INTEGER = {"siting": 50, "commit": 50, "dcap233-200": 100}
 LINEAR = {"storage": 365, "ssn": 100, "20term": 100}
 CANDIDATE_ROWS = 20
-FEWER, MORE = 100, 200  # resamples, in the two timed parts of the release's 1,000
 
 
 def problem_named(name, folder):
@@ -45,23 +44,19 @@ def integer_default(folder):
         yield Row(work, one_solve, seconds, "s", 25, at_most=True)
 
 
-def time_of_gap(name, n, folder, xhat, n_resamples):
+def time_of_gap(name, n, folder, xhat):
     problem = problem_named(name, folder)
-    seconds, found = cpu_timed(sq.gap, problem, xhat, data=drawn(problem, n), n_resamples=n_resamples, rng=SEED)
+    seconds, found = cpu_timed(sq.gap, problem, xhat, data=drawn(problem, n), rng=SEED)
     return seconds, found.gap.estimate
 
 
 def linear_default(folder):
-    """The release is timed on part of its resamples. Its time for 1,000 is on the line through those two times."""
+    """The release solves all 1,000 resamples."""
     for name, n in LINEAR.items():
         problem, xhat, options = case(name, n, folder)
         seconds, found = cpu_timed(sq.gap, problem, xhat, **options)
-        (fewer, _), (more, estimate) = (
-            on_release("real_sizes", "time_of_gap", name, n, str(folder.resolve()), xhat, count)
-            for count in (FEWER, MORE)
-        )
+        theirs, estimate = on_release("real_sizes", "time_of_gap", name, n, str(folder.resolve()), xhat)
         np.testing.assert_allclose(found.gap.estimate, estimate, rtol=1e-5)
-        theirs = more + (more - fewer) * (1000 - MORE) / (MORE - FEWER)
         yield Row(f"default gap, N={n}: {name}", seconds, theirs, "s", 10)
 
 

@@ -172,6 +172,8 @@ def gap(
     notes = list[str]()
     if isinstance(problem.distribution, WeightedTable) and data is None and n_samples is None:
         data, n_samples, notes = inputs.observations_of(problem.distribution, kind.name)
+    elif problem.origin.scenario_files and data is None and n_samples is None:
+        data, notes = inputs.files_as_observations(problem, kind.name)
     if data is not None:
         inputs.refuse_unused("with data", n_samples=n_samples)
         sample, rows, n = graph.constant("data", data), lambda: data, len(data)

@@ -18,6 +18,7 @@ from stochuq.errors import (
 from stochuq.io.candidates import read_candidate
 from stochuq.io.contenders import are_several, read_contenders
 from stochuq.methods.options import Given, Method
+from stochuq.methods.saa import every_scenario
 from stochuq.problem.problem import Problem, distribution_of, draw
 from stochuq.problem.sample import MAX_ROWS, Sample
 from stochuq.problem.simulator import Simulator
@@ -123,6 +124,15 @@ def observations_of(distribution: WeightedTable, method: str) -> tuple[Sample | 
         f"probabilities (n_samples sets how many). {exact}"
     )
     return None, count, [note]
+
+
+def files_as_observations(problem: Problem, method: str) -> tuple[Sample | None, list[str]]:
+    """A folder's scenarios as the rows of a table, if they are equally likely."""
+    files, weights = every_scenario(problem)
+    if np.ptp(weights) > 0:
+        return None, []
+    note = f"The method {method} took the {len(files):,} files as a sample."
+    return dataclasses.replace(files, source="the folder"), [note]
 
 
 def drawn_sample(graph: Graph, problem: Delayed, n_samples: int, seed: int, purpose: Purpose) -> Delayed:

@@ -165,7 +165,8 @@ def _solve_tree(
 def _solve(graph: Graph, model: Model, sample: Sample, weights: Floats | None, seed: int) -> SolveResult:
     model, solution = audited_optimum(graph, model, model.scenarios(sample), weights, seed)
     result = _result(model, solution, len(sample), seed, model.warnings(sample), exact=weights is not None)
-    return replace(result, data_fingerprint=fingerprint(sample.values)) if weights is None else result
+    may_be_data = weights is None or model.problem.origin.scenario_files
+    return replace(result, data_fingerprint=fingerprint(sample.values)) if may_be_data else result
 
 
 def _result(model: Model, solution: Optimum, n: int, seed: int, notes: list[str], *, exact: bool) -> SolveResult:

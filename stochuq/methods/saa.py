@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from stochuq.arrays import Floats
 from stochuq.compiler.model import Model
 from stochuq.errors import InputError
@@ -37,7 +39,9 @@ def every_scenario(problem: Problem) -> tuple[Sample, Floats]:
             "solved exactly. Use n_samples (--n-samples) to solve a sample of them."
         )
     points, weights = distribution.atoms()
-    return Sample(points[weights > 0], problem.columns or (), "the distribution"), weights[weights > 0]
+    files = problem.origin.scenario_files
+    labels = np.array(files, dtype=object)[weights > 0] if len(files) == len(points) else None
+    return Sample(points[weights > 0], problem.columns or (), "the distribution", labels=labels), weights[weights > 0]
 
 
 def audited_optimum(

@@ -21,6 +21,7 @@ from stochuq.runtime.graph import Graph
 SHARE_OF_TIME = 0.3  # of max_time
 _SELDOM = 10  # rows
 _ROWS_AT_ONCE = 64
+_MOST_INPUTS = 48  # whose own dependence is measured
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class Tracking:
         size = max(_ROWS_AT_ONCE, self.rows.count // 256)
         done, table = self.rows.each(graph, "track", _values, (self, x), size=size, seed=seed)
         rows = self.rows.after(len(done), "tracked")
-        of_inputs = rows.dependence(self.sample.take(done).overall_level()).ratio
+        of_inputs = _dependence_of_inputs(self.sample.take(done), rows)
         quantities = enumerate(self.tracker.quantities)
         return {one.label: _tracked(table[:, j], rows, level, of_inputs) for j, one in quantities}
 
@@ -55,6 +56,14 @@ def tracked(
 def _values(rows: Ints, shared: tuple[Tracking, Floats | None]) -> Floats:
     tracking, x = shared
     return tracking.tracker.values(x, tracking.tracker.model.scenarios(tracking.sample.take(rows)))
+
+
+def _dependence_of_inputs(sample: Sample, rows: Rows) -> float:
+    """The most rows that count as one, in any input or in their sum. Inputs that move apart cancel in that sum."""
+    if not rows.block_length:
+        return 1.0
+    inputs = sample.values.T[:: -(-sample.values.shape[1] // _MOST_INPUTS)]
+    return max(rows.dependence(series).ratio for series in (sample.overall_level(), *inputs))
 
 
 def _tracked(table: Floats, rows: Rows, level: float, of_inputs: float) -> Tracked:

@@ -89,5 +89,8 @@ def candidate_vector(xhat: Mapping[str, float], names: Sequence[str]) -> Floats:
         x[j] = value
     missing = [name for name, value in zip(names, x, strict=True) if np.isnan(value)]
     if missing:
-        raise InputError(f"The candidate is missing a value for {listing(missing)}.")
+        raise InputError(
+            f"The candidate is missing a value for {listing(missing)}. It needs one for every first-stage variable, "
+            "even one that follows from the others."
+        )
     return x

@@ -76,6 +76,7 @@ class Origin:
     why_no_distribution: str | None = None  # the error for a method that needs one
     decision: tuple[str, ...] | None = None  # the variables that a simulator's candidate must give, in their order
     smaller_first_stage: SmallerFirstStage | None = None
+    scenario_files: tuple[str, ...] = ()  # the file of each point of a finite distribution, if each has one
     former: "Problem | None" = None  # the problem as the first release read it, if that differed
 
     @property

@@ -106,7 +106,8 @@ class Explanation:
         worst = [f"{plots.literal(one.label[:48])}: {number(one.loss, one.loss)}" for one in self.scenarios[:3]]
         panel.set_ylim(top=max(losses.max(), 0) + 0.1 * np.ptp(losses) or 1)
         backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8}
-        panel.text(0.99, 0.97, "\n".join(worst), transform=panel.transAxes, ha="right", va="top", size=8, bbox=backing)
+        text = "\n".join(["The worst, at the left:", *worst])
+        panel.text(0.99, 0.97, text, transform=panel.transAxes, ha="right", va="top", size=8, bbox=backing)
 
 
 def _range(variable: Variable) -> str:

@@ -44,7 +44,10 @@ class Split:
     data_fingerprint: str | None = None
     candidate_fingerprint: str | None = None
 
-    def line(self) -> str:
+    def line(self, is_series: bool = False) -> str:
+        if is_series:
+            found = f"found on the first {self.candidate:,} scenarios"
+            return f"Split: the candidate was {found} and assessed on the last {self.assessment:,}."
         found = f"found on {self.candidate:,} scenarios"
         return f"Split: the candidate was {found} and assessed on {self.assessment:,} others."
 
@@ -103,7 +106,7 @@ class GapResult(Result):
             *(self.sddp.lines() if self.sddp else []),
         ]
         if self.split:
-            lines.append(self.split.line())
+            lines.append(self.split.line(is_series="block_length" in self.options))
         if self.options.get("n_solves", math.inf) < self.options.get("n_resamples", 0):
             lines.append(
                 f"Solved: {self.options['n_solves']:,} of the {self.options['n_resamples']:,} resamples. The others "

@@ -25,7 +25,10 @@ def page(result: Result, command: str, facts: dict[str, str]) -> str:
     warnings = "".join(f"<li>{escape(text)}</li>" for text in result.warnings)
     variables, decisions = result._decisions()
     left_out = result.data.left_out_rows() if result.data else []
-    advice = f"<p>Give <code>stochuq {result.kind}</code> the same model and inputs, with these settings.</p>"
+    advice = (
+        f"<p>Give <code>stochuq {result.kind}</code> the same model and inputs, read with the same options, and these "
+        "settings. The report of a run folder (<code>--run-dir</code>) has the whole command.</p>"
+    )
     steps = f"<pre>{escape(command)}</pre>" if command else advice
     settings = {**facts, "method": result.method, **result.options, "seed": result.seed}
     known = "\n".join(f"{name}: {value}" for name, value in settings.items())

@@ -66,7 +66,7 @@ class SddpReport:
         return f"over {self.n_stages} stages, after {len(self.iterations):,} iterations"
 
     def lines(self) -> list[str]:
-        cuts = "is proven" if self.cuts_are_proven else "is from replicated discretisations"
+        cuts = "is proven" if self.cuts_are_proven else "is a mean over samples of each stage's outcomes"
         policy = "priced on every path" if self.policy_is_exact else f"simulated on {self.n_paths:,} fresh paths"
         return [f"The bound from the cuts {cuts}, and the policy was {policy}."]
 

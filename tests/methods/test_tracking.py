@@ -123,10 +123,13 @@ def test_the_range_is_that_over_all_optimal_second_stages(seed, is_integer):
     assert found.ambiguous_share == (truth[1] - truth[0] > 1e-6)
 
 
-def test_an_event_that_a_series_never_shows_gets_the_dependence_of_its_inputs():
+@pytest.mark.parametrize("has_mirror", [False, True])
+def test_an_event_that_a_series_never_shows_gets_the_dependence_of_its_inputs(has_mirror):
     steps = np.random.default_rng(0).normal(size=200)
     series = 80 + np.convolve(steps, 0.9 ** np.arange(50))[:200]
-    found = sq.evaluate(PROBLEM, {"capacity": 110}, data=series, block_length="auto", track="unserved")
+    data = np.column_stack([series, steps[::-1] / 10 - series]) if has_mirror else series
+    problem = sq.Problem(build, ["capacity"])
+    found = sq.evaluate(problem, {"capacity": 110}, data=data, block_length="auto", track="unserved")
     chance, if_independent = found.tracked["unserved"].chance_positive, 1 - 0.025 ** (1 / 200)
     assert chance.estimate == 0
     assert chance.high > 4 * if_independent

@@ -23,6 +23,7 @@ from stochuq.problem.shapes import element_names
 from stochuq.results.data import DataReport
 
 _DROP = "missing='drop' (--missing drop)"
+_STEPS_IN_A_DAY = (24, 48, 96)
 _FEWEST_ROWS = 4  # of a sheet of data, beside sheets of notes that hold a few numbers
 
 
@@ -166,6 +167,8 @@ def _settle_incomplete(table: Table, grouping: Grouping, request: Request) -> No
     count = f"{len(incomplete):,} of the {len(incomplete) + n_whole:,} scenarios in {table.source}"
     if request.missing != "drop" or not n_whole:
         advice = f"Correct them, or leave them out with {_DROP}." if n_whole else "Check how many rows make one."
+        if n_whole and size in _STEPS_IN_A_DAY:
+            advice += " A change of the clocks does this to a day in local time, and to none in UTC."
         raise InputError(
             f"Each scenario needs {size} rows, one for each step, and {count} fail that: {faults}. {advice}"
         )

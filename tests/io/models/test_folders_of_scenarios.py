@@ -39,6 +39,18 @@ def test_files_alone_are_equally_likely_and_the_result_says_so(tmp_path, command
     assert "4 scenarios, 's0.lp', 's1.lp', 's2.lp', 's3.lp', were taken to be equally likely" in result["warnings"][0]
 
 
+def test_files_name_their_scenarios_and_can_be_taken_as_a_sample(tmp_path):
+    demands = np.random.default_rng(0).uniform(0, 10, 24).round(3)
+    problem = sq.load_problem(write(tmp_path, kiosks(*demands)), first_stage="x")
+    worst = sq.gap(problem, {"x": 1}).explanation.scenarios[0].label
+    assert demands[int(worst[1:-3])] >= sq.solve(problem).xhat["x"]
+
+    options = {"method": "adjusted-bootstrap", "n_resamples": 50, "rng": 0}
+    as_files, as_table = (sq.gap(problem, {"x": 1}, data=data, **options) for data in (None, demands))
+    assert as_files.gap == as_table.gap
+    assert sq.gap(problem, sq.solve(problem), **options).reused_rows
+
+
 def test_the_inputs_are_the_numbers_that_differ_and_not_the_scenarios_number(tmp_path):
     problem = sq.load_problem(
         write(tmp_path, kiosks(6, 2, probabilities=[0.25, 0.75], text=KIOSK.replace(">=", "- z =")))

@@ -58,7 +58,8 @@ def _read_folder(folder: Path, found: list[Path], first_stage: Any, sense: str |
     notes += [*assumed, *filled, *list(conventions)[:_MOST_NOTES]]
     if len({(len(program.columns), program.matrix.nnz) for program in programs}) > 1 or filled:
         notes += notes_on_numbering(programs[0])
-    return _problem(leaves, programs, Origin(notes=tuple(notes)))
+    origin = Origin(notes=tuple(notes), scenario_files=tuple(file.name for file in files.values()))
+    return _problem(leaves, programs, origin)
 
 
 def _leaves(
@@ -74,7 +75,8 @@ def _leaves(
     if described is None:
         note = (
             f"The {len(files)} scenarios, {listing((file.name for file in files.values()), 4)}, were taken to be "
-            f"equally likely. To give probabilities, add a file NAME{ENDING} for each."
+            f"equally likely. To give probabilities, add a file NAME{ENDING} for each. If they are a sample of what "
+            "can happen, the method adjusted-bootstrap allows for that."
         )
         return [Leaf(name, 1 / len(files), ("ROOT",), (tuple(chosen),)) for name in files], [note, *guesses]
     leaves, unwritten = _with_own_spelling(described[0], known, programs[0])
