@@ -127,9 +127,22 @@ def _solve(turns: range, assessment: Assessment, work: _Round) -> Floats:
             saa, counts = solver.resume(assessment.scenarios, assessment.plan), weights
         best = saa.optimum(counts, what=what, start=work.starts[turn], tolerance=work.tolerance)
         same = np.flatnonzero((work.known.decisions == best.x).all(axis=1) & np.isfinite(work.known.costs).all(axis=1))
-        costs = work.known.costs[same[0]] if len(same) else costs_of(solver, best.x, assessment.scenarios, weights)
+        if len(same):
+            costs = work.known.costs[same[0]]
+        elif best.costs is not None and len(best.costs) == len(weights):
+            costs = _completed(best.costs, solver, best.x, assessment.scenarios)
+        else:
+            costs = costs_of(solver, best.x, assessment.scenarios, weights)
         rows.append(np.concatenate([[index, best.bound, best.value], best.x, costs]))
     return np.array(rows)
+
+
+def _completed(costs: Floats, solver: Solver, x: Floats, scenarios: Scenarios) -> Floats:
+    """The solve has found the costs of its own rows, so only the others are priced."""
+    costs, others = costs.copy(), np.flatnonzero(np.isnan(costs))
+    if len(others):
+        costs[others] = costs_of(solver, x, scenarios.take(others), np.zeros(len(others)))
+    return costs
 
 
 def _with_results(pool: Pool, rows: Floats) -> Pool:

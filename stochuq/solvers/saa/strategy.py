@@ -48,9 +48,13 @@ class Minimum:
 
 @dataclass(frozen=True, eq=False)
 class Optimum(Minimum):
-    """A minimum, and the first-stage decision that achieves its ``value``."""
+    """A minimum, and the first-stage decision that achieves its ``value``.
+
+    ``costs`` has the decision's cost in each scenario for which the solve found it, and NaN in the others.
+    """
 
     x: Floats
+    costs: Floats | None = None
 
     def priced_at(self, value: float) -> "Optimum":
         """With the value that pricing x in each scenario gave, unless only round-off tells the two apart."""
@@ -113,6 +117,10 @@ class Minimiser(Protocol[Learnt]):
 
     def decision(self) -> Floats:
         """The x that achieves the value of the last minimum."""
+
+    def costs_of_decision(self) -> Floats | None:
+        """Its cost in each distinct scenario, with NaN where the search did not find that."""
+        return None
 
     def learnt(self) -> Learnt:
         """What was shared with this minimiser, and what it has learnt since."""

@@ -46,11 +46,17 @@ class WeightedSaa:
         self, weights: Floats | None = None, *, what: str, start: Floats | None = None, tolerance: float = 0.0
     ) -> Optimum:
         found = self._minimise(weights, what, Hints(start, tolerance), needs_decision=True)
-        optimum = Optimum(found.value, found.bound, self._decision())
+        optimum = Optimum(found.value, found.bound, self._decision(), self._costs_of_decision())
         # A decomposition has priced its decision already. With a constraint in expectation, no row has a price alone.
         if self._is_priced or self._scenarios.blocks[0].template.pattern.averaged:
             return optimum
         return priced(optimum, Costs(self._workspace.settings), self._scenarios, weights)
+
+    def _costs_of_decision(self) -> Floats | None:
+        """For each row, if the last decision came from a strategy that found them on its way."""
+        is_its_own = self._shortcut is not None and self._decision == self._shortcut.decision
+        costs = self._shortcut.costs_of_decision() if self._shortcut and is_its_own else None
+        return None if costs is None else costs[self._scenarios.slots]
 
     def minima(self, weights: Floats, names: Sequence[str]) -> Floats:
         minima = np.full((len(weights), 2), np.nan)

@@ -32,6 +32,25 @@ def test_the_path_for_large_second_stages_equals_a_fresh_extensive_form(program)
             check_resamples(program, model.solver().resume(scenarios, sent), 12)
 
 
+@pytest.mark.parametrize("share", [0, 0.01, 1])
+@given(program=LINEAR)
+def test_a_solve_with_a_tolerance_encloses_the_optimum_and_gives_its_decision_s_costs(share, program):
+    if (truth := program.optimum(program.data)) is None:
+        return
+    tolerance, roundoff = share * program.scale, 1e-5 * abs(truth) + 2e-5 * program.scale
+    with mock.patch.object(recourse, "_DENSE_LIMIT", 0):
+        model, scenarios = compiled(program.problem(), program.data)
+        start = LShapedStrategy().prepare(Workload(scenarios.take(np.arange(1)), model.settings, 1))
+        whole = LShapedStrategy().prepare(Workload(scenarios, model.settings, 1))
+        saa = model.solver().resume(scenarios, Plan(LShapedStrategy(), replace(whole, centre=start.centre)))
+        found = saa.optimum(what="it", tolerance=tolerance)
+    assert found.bound - roundoff <= truth <= found.value + roundoff
+    assert found.value - found.bound <= tolerance + roundoff
+    assert program.optimum(program.data, found.x) == close(program, found.value)
+    if found.costs is not None:  # the extensive form, to which it may fall back, gives none
+        assert list(found.costs) == close(program, [program.optimum(row[None], found.x) for row in program.data])
+
+
 def in_pairs(function, total, shared):
     return [function(range(start, min(start + 2, total)), shared) for start in range(0, total, 2)]
 

@@ -85,7 +85,8 @@ class LShaped:
         checks = self._separator.history
         return WarmStart(self._centre, self._master.cuts, self._pieces.known, checks, tuple(self.vertices))
 
-    def minimise(self, weights: Floats) -> Optimum:
+    def minimise(self, weights: Floats, tolerance: float = 0.0) -> Optimum:
+        """It may stop at a point whose value is within ``tolerance`` of the proven bound."""
         stopwatch = Stopwatch(self._settings)
         master, region = self._master, self._first_region(weights)
         for step in range(1, _MOST_STEPS + 1):
@@ -93,9 +94,15 @@ class LShaped:
             if outcome.status is Status.SOLVED:
                 x, modelled = master.solution()
                 held_back = region.active and master.is_held_by_box()
-                check = self._separator.add_cuts(master, weights, x, modelled, may_stop=not held_back)
+                check = self._separator.add_cuts(
+                    master, weights, x, modelled, may_stop=not held_back, tolerance=tolerance
+                )
                 if check.is_exact and not held_back:
-                    return Optimum(outcome.value, outcome.value, x)
+                    return Optimum(outcome.value, outcome.value, x, check.costs)
+                if check.is_near and not held_back:
+                    return Optimum(check.value, outcome.value, x, check.costs)
+                if self.is_costly:  # only some scenarios were checked at the centre, which may have flattered it
+                    region.value = max(region.value, self._value_by_cuts(weights, region.centre))
                 region.step_to(x, outcome.value, check.value, exact=check.is_exact, at_edge=held_back)
                 region.active = region.active or step >= _STEPS_WITHOUT_BOX
             else:
@@ -107,6 +114,10 @@ class LShaped:
                 if math.isfinite(stopped.value - stopped.bound) or not stopwatch.seconds_to_limit():
                     return stopped
         raise StrategyError(f"it did not converge in {_MOST_STEPS} steps")
+
+    def _value_by_cuts(self, weights: Floats, x: Floats) -> float:
+        present = weights > 0
+        return float(weights[present] @ (self._master.first_stage_costs(x) + self._master.model(x))[present])
 
     def _stopped(self, weights: Floats, x: Floats) -> Optimum:
         """The best point so far, priced afresh, and the bound that the cuts prove. Either may be infinite."""

@@ -18,10 +18,15 @@ _MOST_RECORDED = 1e7  # pairs of a point and a scenario
 
 
 class Check(NamedTuple):
-    """The objective at a point, as far as it was found, and whether no cut was missing there."""
+    """The objective at a point, as far as it was found, and whether no cut was missing there.
+
+    It ``is_near`` if every scenario was checked, and the cuts fell short by no more than the tolerance in all.
+    """
 
     value: float
     is_exact: bool
+    is_near: bool
+    costs: Floats  # in each scenario, as far as they were found, and NaN in those of no weight
 
 
 @dataclass(eq=False)
@@ -71,37 +76,50 @@ class Separator:
         """By how much Q_i may exceed its cuts, and still count as met."""
         return _ABSOLUTE / self.cost_scale + _RELATIVE * np.abs(np.where(np.isinf(modelled), 0.0, modelled))
 
-    def add_cuts(self, master: Master, weights: Floats, x: Floats, modelled: Floats, *, may_stop: bool = True) -> Check:
+    def add_cuts(
+        self,
+        master: Master,
+        weights: Floats,
+        x: Floats,
+        modelled: Floats,
+        *,
+        may_stop: bool = True,
+        tolerance: float = 0.0,
+    ) -> Check:
         """Check the scenarios that have weight. All are checked only if the method ``may_stop`` at this x."""
         present = weights > 0
         values = np.where(master.cuts.known, modelled, -np.inf)
         slack = self.slack(values)
         exact = self.history.exact_scenarios(x)
         all_exact = all_feasible = True
+        shortfall = 0.0
 
         for group in self._groups(np.flatnonzero(present & ~exact), master):
             floors = np.full(len(weights), np.inf)
             floors[group] = values[group] - 10 * slack[group]
             found = self.source.at(x, floors)
             falls_short = ~found.feasible[group] | (found.values[group] > values[group] + slack[group])
+            owners = group[falls_short]
+            shortfall += float(weights[owners] @ (found.values[owners] - values[owners]))
             values[group] = found.values[group]
             exact[group] = ~falls_short
             self.history.cut_rates[group] += _SMOOTHING * (falls_short - self.history.cut_rates[group])
 
-            owners = group[falls_short]
             if len(owners):
                 slopes = found.slopes[owners]
                 master.add(owners, values[owners] - slopes @ x, slopes, found.feasible[owners])
                 all_exact = False
                 all_feasible = all_feasible and bool(found.feasible.all())
-            may_prove_optimal = all_exact and may_stop
-            if falls_short.mean() < _FRUITFUL and not may_prove_optimal:
+            may_be_last = may_stop and (all_exact or (all_feasible and shortfall < tolerance))
+            if falls_short.mean() < _FRUITFUL and not may_be_last:
+                shortfall = np.inf  # it is not known in the groups that are left
                 break
 
         if all_exact and may_stop and self.is_costly:
             self.history.record(x, exact)
-        value = float(weights @ np.where(present, master.first_stage_costs(x) + values, 0.0))
-        return Check(value if all_feasible else np.inf, all_exact)
+        costs = np.where(present, master.first_stage_costs(x) + values, np.nan)
+        value = float(weights @ np.where(present, costs, 0.0))
+        return Check(value if all_feasible else np.inf, all_exact, all_feasible and shortfall < tolerance, costs)
 
     def _groups(self, scenarios: Ints, master: Master) -> list[Ints]:
         """Those that are likeliest to give a cut come first."""

@@ -14,6 +14,8 @@ from stochuq.solvers.saa.lshaped.cuts import Cuts
 from stochuq.solvers.saa.lshaped.many_weights import solve_together
 from stochuq.solvers.saa.lshaped.method import LShaped, WarmStart
 from stochuq.solvers.saa.strategy import (
+    NO_HINTS,
+    Hints,
     Minimiser,
     Minimum,
     StrategyError,
@@ -68,11 +70,17 @@ class LShapedMinimiser(Minimiser[WarmStart]):
         self._method = method
 
     def minimise(self, weights: Floats) -> Minimum:
-        self._last = self._method.minimise(weights)
+        return self.minimise_with(weights, NO_HINTS)
+
+    def minimise_with(self, weights: Floats, hints: Hints) -> Minimum:
+        self._last = self._method.minimise(weights, hints.tolerance)
         return self._last
 
     def decision(self) -> Floats:
         return self._last.x
+
+    def costs_of_decision(self) -> Floats | None:
+        return self._last.costs
 
     def learnt(self) -> WarmStart:
         return self._method.warm_start()
