@@ -6,7 +6,7 @@ import sys
 
 import integer_models
 import numpy as np
-from real_sizes import CANDIDATE_ROWS, problem_named, time_of_extensive_form
+from real_sizes import CANDIDATE_ROWS, problem_named
 from release import on_release, release_path
 from timing import SEED, Row, cpu_timed, drawn, timed
 
@@ -14,15 +14,24 @@ import stochuq as sq
 
 SOLVED = {"sslp-5-25-100": 10, "sslp-10-50-100": 20, "sslp-15-45-10": 3}
 REPLICATED = {"sslp-5-25-100": 30, "siting": 3}
+LONGEST_SOLVE = 600.0  # seconds. The ratio of an extensive form that is stopped then is too low.
 TIMED_REPLICATIONS = 2  # of the release's 30
 OTHERS = ["network", "assignment", "staffing", "plants", "lots", "projects"]
 DEMO = "gap farmer --xhat reference --method adjusted-bootstrap --n-samples 40 --seed 1"
 
 
 def against_the_extensive_form(name, problem, rows, target):
+    """Our optimum must lie between HiGHS's bound and its best value. The release lacks the modules imported here."""
+    from matrices import extensive_form
+
     seconds, found = cpu_timed(sq.solve, problem, data=rows)
-    whole, optimum = time_of_extensive_form(problem, rows)
-    np.testing.assert_allclose(abs(found.value), abs(optimum), rtol=2e-4)
+    highs = extensive_form(problem, rows, time_limit=LONGEST_SOLVE)
+    whole, _ = cpu_timed(highs.run)
+    outcome = highs.getInfo()
+    low, high = sorted(np.abs([outcome.mip_dual_bound, outcome.objective_function_value]) / len(rows))
+    assert low * (1 - 2e-4) <= abs(found.value) <= high * (1 + 2e-4)
+    if high > low * (1 + 2e-4):
+        name += f", stopped at a gap of {outcome.mip_gap:.1%}"
     return Row(f"solve, against T: {name}", seconds, whole, "s", target)
 
 

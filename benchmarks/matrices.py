@@ -2,7 +2,7 @@
 
 import highspy
 import numpy as np
-from timing import SEED, Row, drawn, timed, timed_graph
+from timing import SEED, Row, cpu_timed, drawn, timed_graph
 
 import stochuq as sq
 from stochuq.compiler.compile import compile_problem
@@ -13,7 +13,7 @@ from stochuq.solvers.saa.extensive.form import ExtensiveForm
 from stochuq.solvers.settings import Settings
 from stochuq.stats.streams import Purpose, stream
 
-RIVAL_RESAMPLES = 4
+RIVAL_RESAMPLES = 12
 # Instance: (N, B, target).
 CASES = {"20term": (100, 200, 10), "storm": (100, 200, 15), "ssn": (100, 200, 3), "sslp-5-25-50": (50, 100, 20)}
 
@@ -34,14 +34,19 @@ def fresh_highs(c, cost, **options):
     return highs
 
 
-def cold_solve(problem, rows, **options):
-    """Seconds for HiGHS on the extensive form, with equal rows merged, and its optimum if it finished."""
+def extensive_form(problem, rows, **options):
+    """HiGHS, ready to minimise the total cost of the rows, with equal rows merged."""
     scenarios = scenarios_of(problem, rows)
     form, weights = ExtensiveForm(scenarios, Settings()), np.bincount(scenarios.slots)
     cost = scenarios.blocks[0].part("cost") * weights[:, None]
     cost = np.concatenate([cost[:, : form.n_first].sum(axis=0), cost[:, form.n_first :].ravel()])
-    highs = fresh_highs(form.program.constraints, cost, **options)
-    seconds, _ = timed(highs.run)
+    return fresh_highs(form.program.constraints, cost, **options)
+
+
+def cold_solve(problem, rows, **options):
+    """Seconds for HiGHS on the extensive form, and its optimum if it finished."""
+    highs = extensive_form(problem, rows, **options)
+    seconds, _ = cpu_timed(highs.run)
     solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
     return seconds, highs.getObjectiveValue() / len(rows) if solved else None
 
@@ -62,7 +67,7 @@ def large_saa(folder):
     for name in ("storm", "20term"):
         problem = sq.load_problem(folder / name)
         data = drawn(problem, 1000)
-        seconds, found = timed(sq.solve, problem, data=data)
+        seconds, found = cpu_timed(sq.solve, problem, data=data)
         first = cold_solve(problem, data, solver="simplex")
         second = cold_solve(problem, data, solver="ipm", time_limit=first[0])
         theirs, optimum = min(first, second) if second[1] is not None else first
@@ -86,14 +91,14 @@ def resolve_loop(problem, x, rows):
             highs.run()
             values[i] = highs.getObjectiveValue()
 
-    return timed(loop)[0] / len(block), (block.first_stage_cost(x) + values)[scenarios.slots]
+    return cpu_timed(loop)[0] / len(block), (block.first_stage_cost(x) + values)[scenarios.slots]
 
 
 def evaluation(folder):
     for name, source in {"farmer": "farmer", "lands": folder / "lands"}.items():
         problem, options = sq.load_problem(source), {"method": "mc", "rng": SEED}
         xhat = sq.evaluate(problem, "reference", budget=100, **options).xhat
-        seconds, _ = timed(sq.evaluate, problem, "reference", budget=10**6, **options)
+        seconds, _ = cpu_timed(sq.evaluate, problem, "reference", budget=10**6, **options)
         rows, x = drawn(problem, 20_000), np.array(list(xhat.values()))
         theirs, costs = resolve_loop(problem, x, rows)
         model = compile_problem(problem, Sample(rows, problem.columns), Settings())

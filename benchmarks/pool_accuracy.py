@@ -48,6 +48,8 @@ def summary(name, n_sets):
     roundoff = 1e-7 * abs(optimum)
     ratios = (quick + roundoff) / (exact + roundoff)
     within = np.mean((ratios >= 0.95) & (ratios <= 1.2))
+    for k in np.flatnonzero((ratios < 0.95) | (ratios > 1.2)):
+        print(f"  data set {k}: exact bound {exact[k]:.4g}, pool's {quick[k]:.4g}, true gap {truth[k]:.4g}")
     held = [np.mean(truth <= bound + roundoff) for bound in (quick, exact)]
     return (
         f"{name}: the ratio is from {ratios.min():.2f} to {ratios.max():.2f}, and within 0.95 to 1.2 in {within:.0%} "

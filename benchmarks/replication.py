@@ -36,9 +36,9 @@ def compare(name, sizes):
     rival.fastest(
         lambda interface: theirs(problem, dict.fromkeys(sizes, (2, 2) if "branching" in sizes else 2), interface, 2)
     )
-    start = time.perf_counter()
+    start = time.process_time()
     ours = sq.gap(problem, "reference", n_replications=REPLICATIONS, rng=0, **sizes).replications
-    our_time = time.perf_counter() - start
+    our_time = time.process_time() - start
     seconds, gaps = rival.fastest(lambda interface: theirs(problem, sizes, interface, REPLICATIONS))
     error = np.sqrt((np.var(ours, ddof=1) + np.var(gaps, ddof=1)) / REPLICATIONS)
     assert abs(np.mean(ours) - np.mean(gaps)) < 4 * error, (ours, gaps)

@@ -51,7 +51,7 @@ def fastest(work):
     timings = []
     for interface in INTERFACES:
         with capture_output(capture_fd=True):  # HiGHS writes past Python's streams
-            start = time.perf_counter()
+            start = time.process_time()
             answer = work(interface)
-        timings.append((time.perf_counter() - start, answer))
+        timings.append((time.process_time() - start, answer))
     return min(timings, key=lambda timing: timing[0])

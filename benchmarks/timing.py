@@ -48,14 +48,14 @@ def drawn(problem, n):
 
 
 def timed_graph(build, *prefixes):
-    """Seconds to build and run a graph here, and the value of the task whose key starts with each prefix."""
+    """Seconds of CPU to build and run a graph here, and the value of the task whose key starts with each prefix."""
 
     def work():
         lazy = build()
         keys = [next(key for key in lazy.dask if key.startswith(prefix)) for prefix in prefixes]
         return dask.get(dict(lazy.dask), [lazy.key, *keys])[1:]
 
-    seconds, values = timed(work)
+    seconds, values = cpu_timed(work)
     return seconds, *values
 
 
