@@ -11,7 +11,7 @@ from stochuq.runtime.stopping import children, descendants, kill
 
 CAN_FORK = "forkserver" in multiprocessing.get_all_start_methods()
 
-_PRELOAD = ["distributed", "pyomo.environ", "scipy.stats", "stochuq.api.coverage"]
+_PRELOAD = ["distributed", "pyomo.environ", "scipy.stats", "stochuq.api.coverage", "stochuq.cluster.workers"]
 
 
 @contextmanager

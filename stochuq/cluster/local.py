@@ -5,12 +5,14 @@ import logging
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from functools import partial
 
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Status
 from distributed.system import MEMORY_LIMIT
 
+from stochuq.cluster.first_visit import add_dask_pages, on_first_visit
 from stochuq.cluster.forking import CAN_FORK
 from stochuq.cluster.security import Connection, Credentials, address_of, dashboard_address, is_loopback
 from stochuq.cluster.workers import START_SECONDS, WorkerPool
@@ -49,9 +51,11 @@ def local_cluster(
             protocol="tls://" if credentials else "tcp://",
             security=credentials.security() if credentials else None,
             dashboard_address=dashboard_address(dashboard),
+            scheduler_kwargs={"dashboard": False},  # its pages are added below
             silence_logs=_log_level(quiet),
         )
         stack.callback(_close, cluster)
+        on_first_visit(cluster.scheduler, partial(add_dask_pages, cluster.scheduler))
         # Closed in order, the scheduler dismisses the workers that joined it and records what became of its runs.
         stack.enter_context(on_stop(lambda: cluster.sync(cluster.scheduler.close)))
         connection = Connection(cluster.scheduler_address, credentials)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from distributed import Scheduler, SchedulerPlugin
 from tornado.ioloop import PeriodicCallback
 
+from stochuq.cluster.first_visit import on_first_visit
 from stochuq.cluster.obituary import killing_message
 from stochuq.cluster.records import FOLDER_NAME, Record
 from stochuq.cluster.runs import Failure, Run, Summary
@@ -63,10 +64,12 @@ class RunRegistry(SchedulerPlugin):
         check = PeriodicCallback(self._check_workers, _CHECK_MILLISECONDS)
         scheduler.periodic_callbacks[NAME] = check  # so that it stops with the scheduler
         check.start()
-        with suppress(ImportError, AttributeError):  # a scheduler may have no dashboard
-            from stochuq.cluster.dashboard import add_page
+        on_first_visit(scheduler, lambda: self._add_page(scheduler))
 
-            add_page(scheduler, self.runs)
+    def _add_page(self, scheduler: Scheduler) -> None:
+        from stochuq.cluster.dashboard import add_page
+
+        add_page(scheduler, self.runs)
 
     # What clients ask.
 
