@@ -22,7 +22,7 @@ from stochuq.stats.streams import Purpose, stream
 
 _FOLDS = 5
 MOST_ROWS = 2000  # that are solved together. A longer table has one optimum, of this many rows, for all three roles.
-RIVAL_RESAMPLES = 20
+_RIVAL_RESAMPLES = 20
 
 # Under max_time these solves are done in full or not at all, and each may take this share of the time left.
 _FOR_ONE_SOLVE, _FOR_A_RIVAL = 0.1, 0.25
@@ -144,9 +144,15 @@ def _assemble(assessment: Assessment, parts: list[Floats], seed: int, in_order: 
     return RowCosts(candidate, optimal, held_out, differences, in_order)
 
 
+def rival_counts(n: int, seed: int) -> Floats:
+    """How often each row is drawn in each of the resamples in which a rival is sought."""
+    rng = stream(seed, Purpose.DIAGNOSIS, 1)
+    return np.array([weights.with_replacement(rng, n=n, size=n) for _ in range(_RIVAL_RESAMPLES)])
+
+
 def _against_a_rival(assessment: Assessment, seed: int) -> Floats:
-    candidate, n, rng = assessment.costs[:, UPPER], len(assessment.costs), stream(seed, Purpose.DIAGNOSIS, 1)
-    counts = np.array([weights.with_replacement(rng, n=n, size=n) for _ in range(RIVAL_RESAMPLES)])
+    candidate, n = assessment.costs[:, UPPER], len(assessment.costs)
+    counts = rival_counts(n, seed)
     try:
         saa = assessment.saa()
         gaps = counts @ candidate / n - saa.minima(counts, ["a resample"] * len(counts))[:, UPPER]

@@ -21,7 +21,10 @@ FAMILIES = {
 def test_four_ranks_give_the_answer_of_one_process(command, family, tmp_path):
     words = [*FAMILIES[family], "--seed", 3, "--json"]
     done = run(MPIEXEC, "-n", 4, *STOCHUQ, *words, "--mpi", cwd=tmp_path)
-    assert (done.returncode, done.stderr.count("\n")) == (0, 1), done.stderr
+    lines = [
+        line for line in done.stderr.splitlines() if not line.startswith("After ")
+    ]  # a slow run tells its progress
+    assert (done.returncode, len(lines)) == (0, 1), done.stderr
     assert json.loads(done.stdout) == json.loads(command(*words).stdout)
 
 

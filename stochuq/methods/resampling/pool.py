@@ -43,7 +43,7 @@ class Resamples:
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """The decisions that it began with, and then one for each resample in ``solved``.
+    """The decisions that it began with, with any neighbours, and then one for each resample in ``solved``.
 
     ``values`` has each decision's cost under each resample, and ``candidate`` the two ends of the candidate's.
     ``minima`` has the proven bound and the achieved value of each solved resample.
@@ -72,6 +72,17 @@ class Pool:
             solved=np.concatenate([self.solved, solved]),
             minima=np.vstack([self.minima, minima]),
         )
+
+    def with_useful(self, others: Priced) -> "Pool":
+        """With those of the others that are the best decision so far for some resample. They go after the optimum."""
+        values = self.resamples.means(others.costs)
+        useful = np.unique(values.argmin(axis=1)[values.min(axis=1) < self.best_values])
+        members = Priced(
+            np.insert(self.members.decisions, 1, others.decisions[useful], axis=0),
+            np.insert(self.members.costs, 1, others.costs[useful], axis=0),
+        )
+        values = np.hstack([self.values[:, :1], values[:, useful], self.values[:, 1:]])
+        return replace(self, members=members, values=values)
 
     @property
     def own_members(self) -> Ints:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import chain, repeat
 
 import numpy as np
+from dask.delayed import Delayed
 
 from stochuq import deadline
 from stochuq.arrays import Floats, Ints
@@ -15,6 +16,7 @@ from stochuq.errors import InfeasibleError
 from stochuq.methods.assessment import GAP, UPPER, Assessment
 from stochuq.methods.auditing import audited_plan
 from stochuq.methods.resampling.pool import Pool, Resamples
+from stochuq.methods.resampling.pool_neighbours import with_neighbours
 from stochuq.methods.row_costs import Priced
 from stochuq.runtime import outlook
 from stochuq.runtime.graph import Graph
@@ -27,6 +29,7 @@ from stochuq.solvers.saa.strategy import Optimum
 USUAL_SOLVES, MOST_SOLVES = 32, 64
 FRESH_SHARE = 0.25  # of the rows, below which a resample is a problem of its own
 _FIRST_ROUNDS, _LATER_ROUND = (8, 12, 12), 16
+_SOLVES_BEFORE_NEIGHBOURS = sum(_FIRST_ROUNDS[:2])
 _TOLERANCE = 0.025  # of the width of the gap's interval, at which a solve may stop
 _TIME_FOR_WHOLE = 0.4  # the share of max_time for the whole sample's solve
 _SETTLED = 0.1  # the share of the gap's bound that may be due to what is not known of the pool's error
@@ -64,23 +67,29 @@ def grown(graph: Graph, pool: Pool, n_solves: int | None, level: float, *, optio
         n_done = len(pool.solved)
         if n_done == wanted or (not n_solves and n_done >= USUAL_SOLVES and pool.unknown_share(level) <= _SETTLED):
             break
-        chosen = _next_resamples(pool, min(size, wanted - n_done), level)
-        starts = pool.members.decisions[pool.values[chosen].argmin(axis=1)]
-        work = _Round(pool.resamples, chosen, starts, _tolerance(pool, level), pool.members)
-        needs = Needs(fewest=0, planned=0) if n_done else Needs(fewest=1, planned=3)
-        arguments = len(chosen), shared, graph.constant("round", work)
-        parts = compute_replicates(graph, "solves", _solve, *arguments, combine=np.concatenate, needs=needs, size=1)
-        if parts:
-            pool = _with_results(pool, np.concatenate(parts))
+        count = min(size, wanted - n_done)
+        before = with_neighbours(graph, pool) if n_done == _SOLVES_BEFORE_NEIGHBOURS else pool
+        # The neighbours are kept only if a solve follows them, so that the number of solves can repeat the run.
+        if before and (parts := _solved_round(graph, before, shared, count, level)):
+            pool = _with_results(before, np.concatenate(parts))
             gaps = pool.replicates[:, GAP, UPPER]
             graph.show("solves", *np.quantile(gaps, [0.5, (1 - level) / 2, (1 + level) / 2]).tolist())
-        if len(pool.solved) < n_done + len(chosen):
+        if len(pool.solved) < n_done + count:
             if option:
                 deadline.note_counts(**{option: len(pool.solved)})
             else:
                 deadline.note_cut(f"there was time for only {len(pool.solved)} of {wanted} further solves")
             break
     return pool
+
+
+def _solved_round(graph: Graph, pool: Pool, shared: Delayed, count: int, level: float) -> list[Floats]:
+    chosen = _next_resamples(pool, count, level)
+    starts = pool.members.decisions[pool.values[chosen].argmin(axis=1)]
+    work = _Round(pool.resamples, chosen, starts, _tolerance(pool, level), pool.members)
+    needs = Needs(fewest=0, planned=0) if len(pool.solved) else Needs(fewest=1, planned=3)
+    arguments = count, shared, graph.constant("round", work)
+    return compute_replicates(graph, "solves", _solve, *arguments, combine=np.concatenate, needs=needs, size=1)
 
 
 def _next_resamples(pool: Pool, count: int, level: float) -> Ints:

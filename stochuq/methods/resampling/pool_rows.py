@@ -10,7 +10,7 @@ from stochuq.arrays import Floats
 from stochuq.methods.assessment import UPPER
 from stochuq.methods.explanation.optima import Optima
 from stochuq.methods.resampling.pool import Pool
-from stochuq.methods.row_costs import MOST_ROWS, RIVAL_RESAMPLES, RowCosts, without_roundoff
+from stochuq.methods.row_costs import MOST_ROWS, RowCosts, rival_counts, without_roundoff
 from stochuq.solvers.saa.strategy import Optimum
 
 
@@ -18,11 +18,16 @@ def pool_row_costs(pool: Pool, *, is_series: bool) -> RowCosts:
     candidate, optimal = pool.assessment.costs[:, UPPER], pool.members.costs[0]
     differences = without_roundoff(candidate - optimal, candidate)
     if not differences.any():
-        least_favourable = pool.gaps[:RIVAL_RESAMPLES].argmax()
-        rival = pool.members.costs[pool.values[least_favourable].argmin()]
-        differences = without_roundoff(candidate - rival, candidate) if np.isfinite(rival).all() else differences
+        differences = without_roundoff(candidate - _rival(pool, candidate), candidate)
     held_out = _held_out(pool, optimal) if len(candidate) <= MOST_ROWS else optimal
     return RowCosts(candidate, optimal, held_out, differences, is_series)
+
+
+def _rival(pool: Pool, candidate: Floats) -> Floats:
+    """The costs of the decision that beats the candidate by most, in the resamples that an exact run would try."""
+    costs = pool.members.costs[np.isfinite(pool.members.costs).all(axis=1)]
+    advantages = rival_counts(len(candidate), pool.resamples.seed) @ (candidate - costs).T
+    return np.asarray(costs[advantages.max(axis=0).argmax()])
 
 
 def _held_out(pool: Pool, optimal: Floats) -> Floats:
