@@ -23,7 +23,9 @@ from stochuq.solvers.backends.protocol import Backend
 from stochuq.solvers.backends.pyomo.backend import PyomoBackend
 from stochuq.solvers.matrices import ScenarioProgram
 from stochuq.solvers.pyomo_lock import exclusive_and_quiet
-from stochuq.solvers.settings import HIGHS, Settings
+from stochuq.solvers.settings import HIGHS, WIDEST_COSTS_FOR_GLPK, Settings
+
+_ROUND_OFF = 1e-15  # of the largest cost
 
 
 def needs_control(problem: Problem) -> bool:
@@ -71,7 +73,7 @@ def compile_problem(
     first = control.program if control else builds.row(sample, 0).program
     first = most_complete([first, *builds.one_of_each_pattern()])
 
-    settings = replace(settings, has_tiny_limits=_has_tiny_limits(first, trace, sample))
+    settings = _with_doubts_of_scale(settings, first, trace, sample)
     backend: Backend = HighsBackend(settings)
     if builds.linear_part:
         backend = _pyomo_backend(builds, sample, settings, convex=_is_convex_quadratic(builds, sample, settings))
@@ -90,11 +92,23 @@ def _trace_or_obstacle(builds: Builds, sample: Sample) -> Trace | Obstacle | Non
 def _from_matrices(problem: Problem, build: MatrixBuild, sample: Sample, settings: Settings) -> Model:
     builds = Builds(problem, None, linear_part=settings.solver != HIGHS)
     first, trace = ScenarioProgram(build.pattern, build.base), Trace.of(build.pattern, build.base, build.varying, build)
-    settings = replace(settings, has_tiny_limits=_has_tiny_limits(first, trace, sample))
+    settings = _with_doubts_of_scale(settings, first, trace, sample)
     backend: Backend = HighsBackend(settings)
     if builds.linear_part:
         backend = _pyomo_backend(builds, sample, settings, convex=not any(build.pattern.integer))
     return Model(builds, settings, first, trace, backend)
+
+
+def _with_doubts_of_scale(settings: Settings, first: ScenarioProgram, trace: Trace | None, sample: Sample) -> Settings:
+    """GLPK scales its tolerance on reduced costs by the largest cost, so a huge penalty hides the ordinary ones."""
+    costs = np.abs(first.numbers[first.pattern.parts["cost"]])
+    largest = costs.max(initial=0.0)
+    smallest = costs.min(where=costs > _ROUND_OFF * largest, initial=largest)
+    return replace(
+        settings,
+        has_tiny_limits=_has_tiny_limits(first, trace, sample),
+        has_wide_costs="glpk" in settings.solver and bool(largest > WIDEST_COSTS_FOR_GLPK * smallest),
+    )
 
 
 def _has_tiny_limits(first: ScenarioProgram, trace: Trace | None, sample: Sample) -> bool:

@@ -29,6 +29,11 @@ _TINY_LIMITS = (
     f"The limits that the inputs set are all below {TINY_LIMIT:g}, and a solver may miss a limit by 1e-07. So these "
     "values may be wrong, and none is certified. Measure the quantities in smaller units, so that they are near 1."
 )
+WIDEST_COSTS_FOR_GLPK = 1e9
+_WIDE_COSTS = (
+    f"The largest cost is over {WIDEST_COSTS_FOR_GLPK:g} times the smallest, and GLPK may then overlook the small "
+    "ones. So these values may be wrong, and none is certified. Lower the largest penalty, or use HiGHS."
+)
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,7 @@ class Settings:
     options: dict[str, Any] = field(default_factory=dict)
     shortcuts: bool = True  # until a check finds one of them wrong
     has_tiny_limits: bool = False  # which the compiler finds out
+    has_wide_costs: bool = False  # likewise, for a solver that they mislead
 
     @classmethod
     def of(cls, time_limit: Any = None, mip_gap: Any = None, solver: Any = None, options: Any = None) -> "Settings":
@@ -82,13 +88,15 @@ class Settings:
     @property
     def is_trustworthy(self) -> bool:
         """Whether the solver's tolerances are tight enough, for this model, that its bounds count as proven."""
-        if self.has_tiny_limits:
+        if self.has_tiny_limits or self.has_wide_costs:
             return False
         return HIGHS not in self.solver or not highs_options.loose_tolerances(self.options)
 
     def warnings(self) -> list[str]:
         found = highs_options.option_warnings(self.options) if HIGHS in self.solver else []
-        return [*found, _TINY_LIMITS] if self.has_tiny_limits else found
+        if self.has_tiny_limits:
+            found = [*found, _TINY_LIMITS]
+        return [*found, _WIDE_COSTS] if self.has_wide_costs else found
 
     @property
     def allows_decomposition(self) -> bool:
@@ -109,7 +117,7 @@ class Settings:
 
     def changed(self) -> dict[str, Any]:
         """What differs from the defaults, under the names that the user gives it."""
-        given = vars(replace(self, has_tiny_limits=False))
+        given = vars(replace(self, has_tiny_limits=False, has_wide_costs=False))
         found = {"solver_options" if name == "options" else name: value for name, value in given.items()}
         usual = vars(Settings()).values()
         return {name: value for (name, value), default in zip(found.items(), usual, strict=True) if value != default}

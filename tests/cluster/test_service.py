@@ -3,7 +3,6 @@ import json
 import os
 import shutil
 import stat
-from pathlib import Path
 
 import pytest
 from distributed import Client
@@ -147,5 +146,4 @@ def test_the_dashboard_shows_a_live_run_and_its_name_as_text(on, cluster):
         until(lambda: done() > first + 600)
         assert " to " in row.inner_text()
         assert page.title() == "Dask: stochuq"
-        page.screenshot(path=Path(os.environ.get("STOCHUQ_SCREENSHOTS", cluster.parent)) / "dashboard.png")
     on("runs", "cancel", started.stdout.strip())

@@ -123,6 +123,16 @@ def test_tiny_costs_are_not_taken_for_zero(solver):
     assert 1e9 * sq.solve(problem, data=DEMANDS, solver=solver).value == pytest.approx(best)
 
 
+@pytest.mark.parametrize("solver", ["highs", GLPK])
+@pytest.mark.parametrize("penalty", [1e6, 1e12])
+def test_glpk_is_not_certified_beside_a_penalty_that_hides_the_other_costs(solver, penalty):
+    problem = edited(lambda m, xi: m.cost.set_value(m.x + penalty * m.y), distribution=sq.Finite(DEMANDS))
+    found = sq.gap(problem, {"x": 9}, method="exact", solver=solver)
+    is_doubtful = solver == "glpk" and penalty > 1e9
+    assert any("Lower the largest penalty" in text for text in found.warnings) == is_doubtful
+    assert found.certified != is_doubtful
+
+
 def test_a_special_ordered_set_is_not_taken_for_convex():
     def edit(m, xi):
         m.z = pyo.Var(range(2), bounds=(0, 1))
