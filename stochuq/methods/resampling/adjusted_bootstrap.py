@@ -38,6 +38,7 @@ from stochuq.methods.resampling.base import (
 )
 from stochuq.methods.resampling.blocks import BlockLength, block_scheme, check_block_length, length_for
 from stochuq.methods.resampling.pool import Pool, Resamples
+from stochuq.methods.resampling.pool_neighbours import may_hide_a_jump
 from stochuq.methods.resampling.pool_rounds import FRESH_SHARE, MOST_SOLVES, grown, solved_whole
 from stochuq.methods.resampling.pool_rows import pool_optima, pool_row_costs
 from stochuq.methods.resampling.student import check_student, takes_student, with_student
@@ -178,12 +179,19 @@ class FirstAdjustedBootstrap(AdjustedBootstrap):
 
 
 def _pool_warnings(pool: Pool, level: float) -> list[str]:
-    if len(pool.solved) >= _FEW_SOLVES and pool.unknown_share(level) <= _MUCH_UNKNOWN:
-        return []
-    return [
-        f"Only {len(pool.solved)} of the resamples were solved, and the intervals are wider for what is not known of "
-        f"the others. More solves, as {spelling('n_solves')}, would usually narrow them."
-    ]
+    found = []
+    if len(pool.solved) < _FEW_SOLVES or pool.unknown_share(level) > _MUCH_UNKNOWN:
+        found.append(
+            f"Only {len(pool.solved)} of the resamples were solved, and the intervals are wider for what is not known "
+            f"of the others. More solves, as {spelling('n_solves')}, would usually narrow them."
+        )
+    if may_hide_a_jump(pool):
+        found.append(
+            f"Hardly any of the {len(pool.solved)} solved resamples had an optimum of its own. An integer optimum may "
+            f"change in rare ones, which would raise the bound. Set {spelling('n_solves')} to {MOST_SOLVES} to look "
+            "for them."
+        )
+    return found
 
 
 def _fresh(indices: range, assessment: Assessment, size: int, seed: int) -> Floats:

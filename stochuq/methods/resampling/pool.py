@@ -5,6 +5,7 @@ minimisers of a few resamples form a pool, and each other resample takes the bes
 by an error which the solved resamples measure: see ``stats.pool_errors``. ``pool_rounds`` does the solves.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -12,10 +13,15 @@ from typing import Self
 import numpy as np
 
 from stochuq.arrays import Floats, Ints
+from stochuq.errors import InfeasibleError, InputError
 from stochuq.methods.assessment import GAP, UPPER, Assessment, statistics
 from stochuq.methods.resampling.base import Scheme, resample_weights
 from stochuq.methods.row_costs import Priced
+from stochuq.solvers.backends.protocol import Solver
+from stochuq.solvers.matrices import Scenarios
 from stochuq.stats import pool_errors
+
+_MOST_INFEASIBLE_ROWS = 6  # Under one resample in a thousand lacks seven given rows.
 
 
 @dataclass(frozen=True)
@@ -126,3 +132,21 @@ class Pool:
         """Of the resampled gaps' quantile at this level, how much is owed to not having solved them all."""
         low, high = np.quantile(self.replicates[:, GAP], level, axis=0)
         return float((high - low) / 2 / high) if high > 0 else 0.0
+
+
+def costs_where_feasible(solver: Solver, x: Floats, scenarios: Scenarios) -> Floats:
+    """A decision's cost in each row, which is infinite where it is infeasible.
+
+    It may still be the best for the resamples that lack those rows. Once they are many, the rest count as infeasible.
+    """
+    with suppress(InfeasibleError):
+        return solver.costs(x, scenarios)[:, UPPER]
+    costs, n_infeasible = np.full(len(scenarios), np.inf), 0
+    for row in range(len(scenarios)):
+        try:
+            costs[row] = solver.costs(x, scenarios.take(np.array([row])))[0, UPPER]
+        except (InfeasibleError, InputError):  # in one row alone, its own first-stage limit counts as the model's
+            n_infeasible += 1
+            if n_infeasible > _MOST_INFEASIBLE_ROWS:
+                break
+    return costs

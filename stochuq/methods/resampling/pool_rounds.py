@@ -12,11 +12,10 @@ from dask.delayed import Delayed
 
 from stochuq import deadline
 from stochuq.arrays import Floats, Ints
-from stochuq.errors import InfeasibleError
 from stochuq.methods.assessment import GAP, UPPER, Assessment
 from stochuq.methods.auditing import audited_plan
-from stochuq.methods.resampling.pool import Pool, Resamples
-from stochuq.methods.resampling.pool_neighbours import with_neighbours
+from stochuq.methods.resampling.pool import Pool, Resamples, costs_where_feasible
+from stochuq.methods.resampling.pool_neighbours import may_hide_a_jump, with_neighbours
 from stochuq.methods.row_costs import Priced
 from stochuq.runtime import outlook
 from stochuq.runtime.graph import Graph
@@ -33,6 +32,7 @@ _SOLVES_BEFORE_NEIGHBOURS = sum(_FIRST_ROUNDS[:2])
 _TOLERANCE = 0.025  # of the width of the gap's interval, at which a solve may stop
 _TIME_FOR_WHOLE = 0.4  # the share of max_time for the whole sample's solve
 _SETTLED = 0.1  # the share of the gap's bound that may be due to what is not known of the pool's error
+_FAR_OUT = 3  # times the largest gap that has been solved
 _UPPER_TAIL = 2.6  # times 1 - level is the share of the resamples that count as having large gaps
 
 
@@ -65,7 +65,7 @@ def grown(graph: Graph, pool: Pool, n_solves: int | None, level: float, *, optio
     outlook.expect(min(n_solves or USUAL_SOLVES, wanted), "solves")
     for size in chain(_FIRST_ROUNDS, repeat(_LATER_ROUND)):
         n_done = len(pool.solved)
-        if n_done == wanted or (not n_solves and n_done >= USUAL_SOLVES and pool.unknown_share(level) <= _SETTLED):
+        if n_done == wanted or (not n_solves and n_done >= USUAL_SOLVES and _is_settled(pool, level)):
             break
         count = min(size, wanted - n_done)
         before = with_neighbours(graph, pool) if n_done == _SOLVES_BEFORE_NEIGHBOURS else pool
@@ -81,6 +81,10 @@ def grown(graph: Graph, pool: Pool, n_solves: int | None, level: float, *, optio
                 deadline.note_cut(f"there was time for only {len(pool.solved)} of {wanted} further solves")
             break
     return pool
+
+
+def _is_settled(pool: Pool, level: float) -> bool:
+    return pool.unknown_share(level) <= _SETTLED and not may_hide_a_jump(pool)
 
 
 def _solved_round(graph: Graph, pool: Pool, shared: Delayed, count: int, level: float) -> list[Floats]:
@@ -99,7 +103,10 @@ def _next_resamples(pool: Pool, count: int, level: float) -> Ints:
     by_gap = np.lexsort([-pool.unusualness, -pool.gaps])
     large, any_kind = iter(np.intersect1d(by_gap[:n_large], waiting)), iter(waiting)
     chosen: list[int] = []
-    for turn in range(count):
+    largest = int(by_gap[0])
+    if n_large and pool.gaps[largest] > _FAR_OUT * max(pool.gaps[pool.solved].max(), 0.0):
+        chosen.append(largest)  # so that the pool's error is not carried far past the gaps at which it was measured
+    for turn in range(len(chosen), count):
         source = any_kind if turn % 3 == 2 else chain(large, any_kind)
         chosen.append(next(index for index in source if index not in chosen))
     return np.array(chosen)
@@ -141,30 +148,27 @@ def _solve(turns: range, assessment: Assessment, work: _Round) -> Floats:
         elif best.costs is not None and len(best.costs) == len(weights):
             costs = _completed(best.costs, solver, best.x, assessment.scenarios)
         else:
-            costs = costs_of(solver, best.x, assessment.scenarios, weights)
+            costs = _costs_of_minimiser(solver, best.x, assessment.scenarios, drawn)
         rows.append(np.concatenate([[index, best.bound, best.value], best.x, costs]))
     return np.array(rows)
+
+
+def _costs_of_minimiser(solver: Solver, x: Floats, scenarios: Scenarios, drawn: Ints) -> Floats:
+    """It is priced in its own rows, however many others it is infeasible in."""
+    costs = costs_where_feasible(solver, x, scenarios)
+    if np.isinf(costs[drawn]).any():
+        costs[drawn] = solver.costs(x, scenarios.take(drawn))[:, UPPER]
+    return costs
 
 
 def _completed(costs: Floats, solver: Solver, x: Floats, scenarios: Scenarios) -> Floats:
     """The solve has found the costs of its own rows, so only the others are priced."""
     costs, others = costs.copy(), np.flatnonzero(np.isnan(costs))
     if len(others):
-        costs[others] = costs_of(solver, x, scenarios.take(others), np.zeros(len(others)))
+        costs[others] = costs_where_feasible(solver, x, scenarios.take(others))
     return costs
 
 
 def _with_results(pool: Pool, rows: Floats) -> Pool:
     indices, minima, decisions, costs = np.split(rows, [1, 3, 3 + pool.members.decisions.shape[1]], axis=1)
     return pool.with_solved(indices[:, 0].astype(int), minima, Priced(decisions, costs))
-
-
-def costs_of(solver: Solver, x: Floats, scenarios: Scenarios, weights: Floats) -> Floats:
-    """A decision's cost in each row. If it is infeasible for any, it is used only in those that have a weight."""
-    try:
-        return solver.costs(x, scenarios)[:, UPPER]
-    except InfeasibleError:
-        costs, own = np.full(len(scenarios), np.inf), np.flatnonzero(weights)
-        if len(own):
-            costs[own] = solver.costs(x, scenarios.take(own))[:, UPPER]
-        return costs

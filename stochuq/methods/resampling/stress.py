@@ -19,8 +19,9 @@ from stochuq.methods.assessment import CANDIDATE, GAP, LOWER, OPTIMUM, UPPER, As
 from stochuq.methods.intervals import Intervals
 from stochuq.methods.options import RunSpec
 from stochuq.methods.resampling.base import Scheme, resamples, warm_up
-from stochuq.methods.resampling.pool import Pool, Resamples
-from stochuq.methods.resampling.pool_rounds import costs_of, grown
+from stochuq.methods.resampling.pool import Pool, Resamples, costs_where_feasible
+from stochuq.methods.resampling.pool_neighbours import with_neighbours
+from stochuq.methods.resampling.pool_rounds import grown
 from stochuq.methods.resampling.student import enough_for_quantiles
 from stochuq.methods.row_costs import Priced
 from stochuq.problem.sample import Sample
@@ -108,11 +109,13 @@ def _by_pool_if_slow(
     if found.pool is None:
         return joined
     solver, added = joined.candidate.model.solver(), joined.scenarios.take(np.arange(spec.n, len(joined.costs)))
-    in_stress = np.array([costs_of(solver, x, added, np.zeros(len(added))) for x in found.pool.decisions])
+    in_stress = np.array([costs_where_feasible(solver, x, added) for x in found.pool.decisions])
     known = Priced(found.pool.decisions, np.hstack([found.pool.costs, in_stress]))
     joined = replace(joined, plan=solver.saa(joined.scenarios, _POOL_SOLVES).shared_work())
     pool = Pool.of(joined, Resamples(scheme, N_RESAMPLES, spec.seed), known)
-    return Foregone(grown(graph, pool, _POOL_SOLVES, spec.level).replicates)
+    if (with_hedges := with_neighbours(graph, pool)) is None:
+        deadline.note_cut("there was no time to price the optimum's neighbours under the stress")
+    return Foregone(grown(graph, with_hedges or pool, _POOL_SOLVES, spec.level).replicates)
 
 
 def _widened(
@@ -137,7 +140,8 @@ def _widened(
 
     bound = max(found.gap.upper_bound, np.quantile(replicates[:, GAP, UPPER], spec.level))
     estimate, low, high = ends(GAP, found.gap)
-    if N_RESAMPLES * (1 - spec.level) < 5:  # the resamples do not reach so far into the tail
+    # The resamples may not reach so far into the tail, and a pool may lack the decision that guards against the stress.
+    if N_RESAMPLES * (1 - spec.level) < 5 or found.pool is not None:
         bound, high = max(bound, screened[worst, GAP, UPPER]), max(high, screened[worst, GAP, UPPER])
     optimum, candidate = Interval(*ends(OPTIMUM, found.optimum)), Interval(*ends(CANDIDATE, found.candidate))
     # The stressed optimum guards against that very scenario, and real events of its kind would differ from it.

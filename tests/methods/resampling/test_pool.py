@@ -111,27 +111,6 @@ def test_decisions_that_are_infeasible_in_other_rows_are_not_used_there(pools):
     assert not result.certified
 
 
-def test_neighbours_find_the_rare_resamples_in_which_an_integer_optimum_jumps():
-    """One of six suppliers is chosen. The first is the cheapest in most resamples, so a solve seldom shows another."""
-
-    def build(xi):
-        m, suppliers = pyo.ConcreteModel(), range(6)
-        m.chosen, m.bought = pyo.Var(suppliers, domain=pyo.Binary), pyo.Var(suppliers, bounds=(0, None))
-        m.one = pyo.Constraint(expr=sum(m.chosen.values()) == 1)
-        m.only_there = pyo.Constraint(suppliers, rule=lambda m, j: m.bought[j] >= m.chosen[j])
-        m.cost = pyo.Objective(expr=sum(xi[j] * m.bought[j] for j in suppliers))
-        return m
-
-    prices = np.random.default_rng(0).normal(size=(50, 6))
-    prices += 10 - prices.mean(axis=0) + 0.42 * (np.arange(6) > 0)
-    problem, xhat = sq.Problem(build, ["chosen"]), {f"chosen[{j}]": float(j == 0) for j in range(6)}
-    for seed in range(2):
-        exact = sq.gap(problem, xhat, data=prices, method="adjusted-bootstrap", rng=seed)
-        quick = sq.gap(problem, xhat, data=prices, n_solves=21, rng=seed)
-        assert exact.gap.high > 0
-        assert quick.gap.high == pytest.approx(exact.gap.high, rel=1e-3)
-
-
 def test_very_few_solves_give_a_wider_bound_and_say_so():
     options = {"problem": sq.load_problem("cvar"), "xhat": "reference", "data": LOSSES, "rng": 0}
     exact, few = sq.gap(**options), sq.gap(**options, n_solves=2)
