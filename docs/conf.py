@@ -11,6 +11,7 @@ myst_dmath_allow_space = myst_dmath_allow_digits = False  # so that prices stay 
 myst_heading_anchors = 3
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
+napoleon_use_param = False  # so that arguments which are described together are listed once
 
 html_theme = "furo"
 html_title = "stochuq"
