@@ -23,6 +23,8 @@ _RELATIVE = 1e-6
 _TRIED_RESAMPLES, _FEW_RESAMPLES = 12, 2
 # A fresh solve must stay cheap beside the run, so a resample is thinned to about this many entries, or integers.
 _MOST_ENTRIES, _MOST_INTEGERS, _FEWEST_ROWS = 10_000, 16, 2
+# An integer program may be slow however few its entries, and is solved four times. So it gets this share of the rows.
+_SHARE_FOR_INTEGERS, _ROWS_FOR_ANY_INTEGERS = 0.1, 4
 
 
 def audit_costs(x: Floats, scenarios: Scenarios, settings: Settings, rng: np.random.Generator) -> str | None:
@@ -61,6 +63,8 @@ def _resamples(scenarios: Scenarios, rng: np.random.Generator) -> Floats:
     affordable = min(
         _MOST_ENTRIES / max(len(template.entry_rows), 1), _MOST_INTEGERS / n_integers if n_integers else n_rows
     )
+    if template.integer.any():
+        affordable = min(affordable, max(_SHARE_FOR_INTEGERS * n_rows, _ROWS_FOR_ANY_INTEGERS))
     size = min(n_rows, max(int(affordable), _FEWEST_ROWS))
     count = _TRIED_RESAMPLES if size == n_rows and not template.integer.any() else _FEW_RESAMPLES
     return np.array([np.bincount(rng.integers(n_rows, size=size), minlength=n_rows) for _ in range(count)], dtype=float)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import stochuq as sq
+from stochuq.solvers import audit
 from stochuq.solvers.recourse.costs import Costs
 from stochuq.solvers.saa import choice
 from stochuq.solvers.saa.extensive.strategy import ExtensiveStrategy
@@ -73,3 +74,16 @@ def test_wrong_shared_bases_are_dropped_with_a_note(run, monkeypatch):
     result = run()
     assert figures(result) == pytest.approx(figures(right), abs=1e-7)
     assert sum("Shared bases and a fresh solve differed by 0.1" in text for text in result.warnings) == 1
+
+
+def test_the_check_of_an_integer_model_solves_far_fewer_rows_than_the_run(monkeypatch):
+    sizes, check = [], audit._error_of
+
+    def recorded(shortcut, weights, *others):
+        sizes.append(weights.sum())
+        return check(shortcut, weights, *others)
+
+    monkeypatch.setattr(audit, "_error_of", recorded)
+    sq.solve(sq.load_problem("siting", depots=4, customers=5), n_samples=60, rng=0)
+    assert sizes
+    assert max(sizes) <= 6
