@@ -11,7 +11,7 @@ demo: .venv/.core
 	$(BIN)/stochuq gap farmer --xhat reference --method adjusted-bootstrap --n-samples 40 --seed 1
 
 test: .venv/.test
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 test-system: .venv/.test .venv/.notebooks
 	PATH="$(CURDIR)/$(BIN):$$PATH" STOCHUQ_TEST_SYSTEM=1 $(BIN)/pytest -q -n 2 --dist loadfile -m system

@@ -46,6 +46,7 @@ def test_the_candidate_has_a_stream_of_its_own():
     assert (result.split.candidate, result.split.assessment) == (35, 175)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("method", ["mrp", "a2rp"])
 @pytest.mark.parametrize(
     ("name", "gap", "optimum"), [("newsvendor", 0.2070, 558.5240), ("schultz", 2.285124, -62.289256)]

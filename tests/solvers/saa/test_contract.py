@@ -46,6 +46,7 @@ def test_it_equals_fresh_extensive_forms_here_and_in_another_task(strategy, prog
     check_resamples(program, WeightedSaa(scenarios, sent, Workspace(limits)))
 
 
+@pytest.mark.system
 @every_strategy
 @settings(max_examples=settings().max_examples // 2)
 @given(program=LINEAR | INTEGER)
