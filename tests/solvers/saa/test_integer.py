@@ -109,6 +109,7 @@ def test_it_gives_up_by_counts_and_the_extensive_form_finishes(monkeypatch, capl
         ({"whole flows"}, (6, 8, 6), 1, "the extensive form"),
         ({"whole flows"}, (6, 8, 6), 100, STRATEGY.name),
         (set(), (8, 2, 60), 1, "the extensive form"),
+        (set(), (8, 2, 100), 1, STRATEGY.name),
     ],
 )
 def test_it_is_chosen_where_the_second_stages_are_most_of_the_work(traits, sizes, n_solves, name):

@@ -31,6 +31,8 @@ _FEWEST_SCENARIOS, _FEWEST_ENTRIES = 5, 2000  # of an extensive form that is wor
 _LARGE_FIRST_STAGE = 300
 # Of second-stage columns to linking ones. Below it the work lies in the first stage, which HiGHS searches better.
 _LEAST_RATIO = 4
+# With this many scenarios, and that ratio of them to linking columns, even small second stages are most of the work.
+_MANY_SCENARIOS = 100
 _WIDEST_COSTS = 1e6  # past which the tolerances of separate solves add up
 # Of the extensive form's work, what one solve may use, and what the one may use whose cuts serve many others.
 _SHARE, _FIRST_SHARE = 0.8, 3.0
@@ -85,7 +87,10 @@ def _obstacle_to_exactness(work: Workload) -> str | None:
 def _obstacle_to_speed(work: Workload) -> str | None:
     block = work.scenarios.blocks[0]
     template, n_first = block.template, block.template.pattern.n_first
-    if n_first > _LARGE_FIRST_STAGE or len(template.integer) - n_first < _LEAST_RATIO * len(linking_columns(block)):
+    enough = _LEAST_RATIO * len(linking_columns(block))
+    has_large_second_stage = len(template.integer) - n_first >= enough
+    has_many_scenarios = len(block) >= max(enough, _MANY_SCENARIOS)
+    if n_first > _LARGE_FIRST_STAGE or not (has_large_second_stage or has_many_scenarios):
         return "the first stage is large beside the second"
     is_small = len(block) * len(template.entry_rows) < _FEWEST_ENTRIES and not work.has_many_solves
     return "the extensive form is small" if is_small or len(block) < _FEWEST_SCENARIOS else None
