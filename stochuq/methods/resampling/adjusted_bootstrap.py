@@ -39,8 +39,9 @@ from stochuq.methods.resampling.base import (
 from stochuq.methods.resampling.blocks import BlockLength, block_scheme, check_block_length, length_for
 from stochuq.methods.resampling.pool import Pool, Resamples
 from stochuq.methods.resampling.pool_neighbours import may_hide_a_jump
-from stochuq.methods.resampling.pool_rounds import FRESH_SHARE, MOST_SOLVES, grown, solved_whole
+from stochuq.methods.resampling.pool_rounds import FRESH_SHARE, MOST_SOLVES, grown
 from stochuq.methods.resampling.pool_rows import pool_optima, pool_row_costs
+from stochuq.methods.resampling.pool_start import solved_whole, warmed_up
 from stochuq.methods.resampling.student import check_student, takes_student, with_student
 from stochuq.methods.row_costs import RowCosts, row_costs
 from stochuq.problem.problem import Problem
@@ -130,7 +131,7 @@ class AdjustedBootstrap(DataMethod):
         if length:
             scheme = partial(weights.circular_blocks, n=spec.n, length=length)
         pool = Pool.of(assessment, Resamples(scheme, self.n_resamples, spec.seed), priced)
-        pool = grown(graph, pool, self.n_solves, spec.level, option="n_solves")
+        pool = grown(graph, warmed_up(graph, pool, spec.level), self.n_solves, spec.level, option="n_solves")
 
         centre = statistics(model, assessment.costs.mean(axis=0)[None], np.array([[best.bound, best.value]]))[0]
         rows = pool_row_costs(pool, is_series=length is not None)

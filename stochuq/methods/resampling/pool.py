@@ -22,6 +22,7 @@ from stochuq.solvers.matrices import Scenarios
 from stochuq.stats import pool_errors
 
 _MOST_INFEASIBLE_ROWS = 6  # Under one resample in a thousand lacks seven given rows.
+_SHARE_OF_GAP, _SHARE_OF_OPTIMUM = 0.025, 0.05  # of these intervals' widths, within which a solve may stop
 
 
 @dataclass(frozen=True)
@@ -127,6 +128,15 @@ class Pool:
     def slack(self) -> float:
         """How far the solves stopped short of proven optimality, on average."""
         return float(np.diff(self.minima).mean())
+
+    def tolerance(self, level: float) -> float:
+        """For the next solves. The pool's own gaps vary less than the true ones, so this errs on the small side.
+
+        A wild candidate's gap varies so much that its share alone would hide how the optimum is fitted to the rows.
+        """
+        ends = np.quantile([self.gaps, self.best_values], [(1 - level) / 2, (1 + level) / 2], axis=1)
+        width_of_gap, width_of_optimum = ends[1] - ends[0]
+        return float(min(_SHARE_OF_GAP * width_of_gap, _SHARE_OF_OPTIMUM * width_of_optimum))
 
     def unknown_share(self, level: float) -> float:
         """Of the resampled gaps' quantile at this level, how much is owed to not having solved them all."""

@@ -4,7 +4,7 @@ The first round takes resamples as they come. Later ones favour those with large
 solve starts from the pool's best decision for it, and stops within a tolerance that is small beside the interval.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain, repeat
 
 import numpy as np
@@ -13,46 +13,22 @@ from dask.delayed import Delayed
 from stochuq import deadline
 from stochuq.arrays import Floats, Ints
 from stochuq.methods.assessment import GAP, UPPER, Assessment
-from stochuq.methods.auditing import audited_plan
 from stochuq.methods.resampling.pool import Pool, Resamples, costs_where_feasible
 from stochuq.methods.resampling.pool_neighbours import may_hide_a_jump, with_neighbours
 from stochuq.methods.row_costs import Priced
 from stochuq.runtime import outlook
 from stochuq.runtime.graph import Graph
 from stochuq.runtime.replicates import Needs, compute_replicates
-from stochuq.runtime.rounds import compute_round
 from stochuq.solvers.backends.protocol import Solver
 from stochuq.solvers.matrices import Scenarios
-from stochuq.solvers.saa.strategy import Optimum
 
 USUAL_SOLVES, MOST_SOLVES = 32, 64
 FRESH_SHARE = 0.25  # of the rows, below which a resample is a problem of its own
-_FIRST_ROUNDS, _LATER_ROUND = (8, 12, 12), 16
-_SOLVES_BEFORE_NEIGHBOURS = sum(_FIRST_ROUNDS[:2])
-_TOLERANCE = 0.025  # of the width of the gap's interval, at which a solve may stop
-_TIME_FOR_WHOLE = 0.4  # the share of max_time for the whole sample's solve
+FIRST_ROUNDS, _LATER_ROUND = (8, 12, 12), 16
+_SOLVES_BEFORE_NEIGHBOURS = sum(FIRST_ROUNDS[:2])
 _SETTLED = 0.1  # the share of the gap's bound that may be due to what is not known of the pool's error
 _FAR_OUT = 3  # times the largest gap that has been solved
 _UPPER_TAIL = 2.6  # times 1 - level is the share of the resamples that count as having large gaps
-
-
-def solved_whole(graph: Graph, assessment: Assessment, seed: int) -> tuple[Assessment, Optimum, Priced]:
-    """From a driver: the assessment with what the solver has learnt, the sample's optimum, and its cost in each row."""
-    shared = graph.constant("assessment", assessment)
-    (whole,) = compute_round(graph.batches("whole-sample", _whole, 1, shared, seed, keep=False, share=_TIME_FOR_WHOLE))
-    return whole
-
-
-def _whole(_: range, assessment: Assessment, seed: int) -> tuple[Assessment, Optimum, Priced]:
-    model, scenarios = assessment.candidate.model, assessment.scenarios
-    solver = model.solver()
-    saa = solver.saa(scenarios, USUAL_SOLVES)
-    best = saa.optimum(what="the whole sample", start=assessment.candidate.x)
-    audited = audited_plan(model, scenarios, saa.shared_work(), seed)
-    if audited.backend is not model.backend:  # it has no shortcuts left to fail another audit
-        return _whole(_, replace(assessment, candidate=assessment.candidate.on(audited)), seed)
-    priced = Priced(best.x[None], solver.costs(best.x, scenarios)[None, :, UPPER])
-    return replace(assessment, plan=saa.shared_work()), best, priced
 
 
 def grown(graph: Graph, pool: Pool, n_solves: int | None, level: float, *, option: str | None = None) -> Pool:
@@ -63,7 +39,7 @@ def grown(graph: Graph, pool: Pool, n_solves: int | None, level: float, *, optio
     shared = graph.constant("assessment", pool.assessment)
     wanted = min(n_solves or MOST_SOLVES, pool.resamples.count)
     outlook.expect(min(n_solves or USUAL_SOLVES, wanted), "solves")
-    for size in chain(_FIRST_ROUNDS, repeat(_LATER_ROUND)):
+    for size in chain(FIRST_ROUNDS, repeat(_LATER_ROUND)):
         n_done = len(pool.solved)
         if n_done == wanted or (not n_solves and n_done >= USUAL_SOLVES and _is_settled(pool, level)):
             break
@@ -90,7 +66,9 @@ def _is_settled(pool: Pool, level: float) -> bool:
 def _solved_round(graph: Graph, pool: Pool, shared: Delayed, count: int, level: float) -> list[Floats]:
     chosen = _next_resamples(pool, count, level)
     starts = pool.members.decisions[pool.values[chosen].argmin(axis=1)]
-    work = _Round(pool.resamples, chosen, starts, _tolerance(pool, level), pool.members)
+    # The first round's decisions show how much the optimum varies, so it must not settle for those that are known.
+    start_values = pool.values[chosen].min(axis=1) if len(pool.solved) else np.full(count, np.inf)
+    work = _Round(pool.resamples, chosen, starts, start_values, pool.tolerance(level), pool.members)
     needs = Needs(fewest=0, planned=0) if len(pool.solved) else Needs(fewest=1, planned=3)
     arguments = count, shared, graph.constant("round", work)
     return compute_replicates(graph, "solves", _solve, *arguments, combine=np.concatenate, needs=needs, size=1)
@@ -112,19 +90,14 @@ def _next_resamples(pool: Pool, count: int, level: float) -> Ints:
     return np.array(chosen)
 
 
-def _tolerance(pool: Pool, level: float) -> float:
-    """The pool's own gaps vary less than the true ones, so this errs on the small side."""
-    low, high = np.quantile(pool.gaps, [(1 - level) / 2, (1 + level) / 2])
-    return _TOLERANCE * float(high - low)
-
-
 @dataclass(frozen=True, eq=False)
 class _Round:
-    """The resamples to solve, the pool's best decision for each, and the decisions that need no pricing."""
+    """The resamples to solve, the pool's best decision and value for each, and the decisions that need no pricing."""
 
     resamples: Resamples
     chosen: Ints
     starts: Floats
+    start_values: Floats
     tolerance: float
     known: Priced
 
@@ -141,7 +114,8 @@ def _solve(turns: range, assessment: Assessment, work: _Round) -> Floats:
             saa, counts = solver.saa(assessment.scenarios.take(drawn)), weights[drawn]
         else:
             saa, counts = solver.resume(assessment.scenarios, assessment.plan), weights
-        best = saa.optimum(counts, what=what, start=work.starts[turn], tolerance=work.tolerance)
+        start, start_value = work.starts[turn], float(work.start_values[turn])
+        best = saa.optimum(counts, what=what, start=start, start_value=start_value, tolerance=work.tolerance)
         same = np.flatnonzero((work.known.decisions == best.x).all(axis=1) & np.isfinite(work.known.costs).all(axis=1))
         if len(same):
             costs = work.known.costs[same[0]]

@@ -22,12 +22,19 @@ class Saa(Protocol):
         """Under these weights, or equal ones."""
 
     def optimum(
-        self, weights: Floats | None = None, *, what: str, start: Floats | None = None, tolerance: float = 0.0
+        self,
+        weights: Floats | None = None,
+        *,
+        what: str,
+        start: Floats | None = None,
+        start_value: float = np.inf,
+        tolerance: float = 0.0,
     ) -> Optimum:
         """The same, with the decision. Its value is what ``costs`` gives that decision.
 
         ``start`` is a decision that is known to be good for these weights. The solve may stop once its value is within
-        ``tolerance`` of its bound, in the units of the weighted mean. Either may be ignored.
+        ``tolerance`` of its bound, in the units of the weighted mean. Given the start's own ``start_value``, it may
+        stop as soon as its bound is that near, with the start as its decision. Any of these may be ignored.
         """
 
     def minima(self, weights: Floats, names: Sequence[str]) -> Floats:

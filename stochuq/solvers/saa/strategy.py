@@ -3,6 +3,7 @@
 A new strategy is a module with a :class:`Strategy` and its :class:`Minimiser`, and one line in ``choice``.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
@@ -68,12 +69,14 @@ class Optimum(Minimum):
 class Hints:
     """What may shorten one solve: a good decision to ``start`` from, and an absolute gap at which it may stop.
 
-    ``seconds_used`` is the part of the solve's ``time_limit`` that another strategy has taken.
+    ``seconds_used`` is the part of the solve's ``time_limit`` that another strategy has taken. ``start_value`` is
+    what the start achieves, if the caller knows that and would accept the start as the decision.
     """
 
     start: Floats | None = None
     tolerance: float = 0.0
     seconds_used: float = 0.0
+    start_value: float = math.inf
 
 
 NO_HINTS = Hints()
@@ -112,7 +115,7 @@ class Minimiser(Protocol[Learnt]):
         """A scenario of weight zero must not constrain x. Raises :class:`StrategyError` to give up."""
 
     def minimise_with(self, weights: Floats, hints: Hints) -> Minimum:
-        """The same, for a minimiser that can use the hints. Their tolerance is in the units of the weighted sum."""
+        """The same, for a minimiser that can use the hints. Their numbers are in the units of the weighted sum."""
         return self.minimise(weights)
 
     def decision(self) -> Floats:

@@ -43,9 +43,16 @@ class WeightedSaa:
         return self._minimise(weights, what, NO_HINTS, needs_decision=False)
 
     def optimum(
-        self, weights: Floats | None = None, *, what: str, start: Floats | None = None, tolerance: float = 0.0
+        self,
+        weights: Floats | None = None,
+        *,
+        what: str,
+        start: Floats | None = None,
+        start_value: float = np.inf,
+        tolerance: float = 0.0,
     ) -> Optimum:
-        found = self._minimise(weights, what, Hints(start, tolerance), needs_decision=True)
+        hints = Hints(start, tolerance, start_value=start_value)
+        found = self._minimise(weights, what, hints, needs_decision=True)
         optimum = Optimum(found.value, found.bound, self._decision(), self._costs_of_decision())
         # A decomposition has priced its decision already. With a constraint in expectation, no row has a price alone.
         if self._is_priced or self._scenarios.blocks[0].template.pattern.averaged:
@@ -80,7 +87,7 @@ class WeightedSaa:
         breadcrumbs.note(what)
         merged = self._scenarios.merged_weights(weights)
         n_present = int(np.count_nonzero(merged))  # which is what the merged weights sum to
-        hints = replace(hints, tolerance=hints.tolerance * n_present)
+        hints = replace(hints, tolerance=hints.tolerance * n_present, start_value=hints.start_value * n_present)
         total = self._by_any_strategy(merged, hints, what)
         # The user's options may stop a second stage before it has a solution, where the whole program finds one.
         if needs_decision and np.isinf(total.value) and self._is_priced and self._workspace.settings.options:

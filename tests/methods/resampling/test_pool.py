@@ -10,6 +10,7 @@ from stochuq.methods.resampling import adjusted_bootstrap
 from stochuq.stats import pool_errors
 from tests.folders import halve
 from tests.models import RandomProgram
+from tests.solvers.saa.test_large import costs_of_shops, shops
 
 LOSSES = np.random.default_rng(0).normal(size=60)
 
@@ -93,6 +94,37 @@ def test_each_solved_resample_has_its_true_minimum_and_the_pool_is_never_below_o
         if index in pool.solved:
             bound, value = pool.replicates[index, OPTIMUM]
             assert bound - 1e-6 <= truth <= value + 1e-6
+
+
+def test_a_wild_candidate_does_not_hide_how_closely_the_optimum_is_fitted():
+    assets = range(10)
+
+    def build(xi):
+        m = pyo.ConcreteModel()
+        m.lots, m.gamble = pyo.Var(assets, domain=pyo.Integers, bounds=(0, 20)), pyo.Var(bounds=(0, 1000))
+        m.level, m.excess = pyo.Var(bounds=(-1000, 1000)), pyo.Var(bounds=(0, None))
+        m.budget = pyo.Constraint(expr=sum(m.lots.values()) == 20)
+        m.tail = pyo.Constraint(expr=m.excess >= -sum(xi[j] * m.lots[j] for j in assets) - m.level)
+        m.risk = pyo.Objective(expr=m.level + 10 * m.excess + m.gamble * (1 + xi[10]))
+        return m
+
+    problem, returns = sq.Problem(build, ["lots", "level", "gamble"]), np.random.default_rng(0).normal(size=(40, 11))
+    xhat = {f"lots[{j}]": 2 for j in assets} | {"level": 8, "gamble": 1000}
+    result = sq.gap(problem, xhat, data=returns, n_resamples=100, n_solves=4, rng=0)
+    assert not result.certified
+    assert any("fitted so closely" in warning for warning in result.warnings)
+
+
+def test_large_second_stages_keep_a_known_decision_only_within_the_tolerance(pools):
+    demand = np.random.default_rng(0).normal(100, 20, 30)
+    result = sq.gap(shops(), {"x": 60}, data=demand, n_resamples=100, rng=0)
+    (pool,) = pools
+    counts = np.array([pool.resamples.one(index)[1] for index in pool.solved])
+    truths = (counts @ costs_of_shops(demand)).min(axis=1) / 30
+    assert (pool.minima[:, LOWER] <= truths + 1e-6).all()
+    assert (pool.minima[:, UPPER] >= truths - 1e-6).all()
+    assert np.diff(pool.minima).max() < 0.025 * (result.gap.high - result.gap.low)
+    assert (pool.minima[8:, UPPER] > truths[8:] + 1e-6).any()  # so some did stop at a known decision
 
 
 def test_sizes_choose_a_pool_and_the_method_by_name_has_none():

@@ -173,7 +173,13 @@ class PyomoSaa:
             return self._backend.minimise(self._form, self._scenarios.merged_weights(weights), what)
 
     def optimum(
-        self, weights: Floats | None = None, *, what: str, start: Floats | None = None, tolerance: float = 0.0
+        self,
+        weights: Floats | None = None,
+        *,
+        what: str,
+        start: Floats | None = None,
+        start_value: float = np.inf,
+        tolerance: float = 0.0,
     ) -> Optimum:
         merged = self._scenarios.merged_weights(weights)
         with exclusive_and_quiet():

@@ -28,7 +28,7 @@ from stochuq.solvers.saa.lshaped.pieces import KnownPieces, Pieces
 from stochuq.solvers.saa.lshaped.separation import CheckHistory, Separator
 from stochuq.solvers.saa.lshaped.trust_region import TrustRegion
 from stochuq.solvers.saa.pricing import whole_costs
-from stochuq.solvers.saa.strategy import Optimum, Spread, StrategyError
+from stochuq.solvers.saa.strategy import NO_HINTS, Hints, Optimum, Spread, StrategyError
 from stochuq.solvers.settings import Settings
 from stochuq.solvers.stopwatch import Stopwatch
 
@@ -85,15 +85,17 @@ class LShaped:
         checks = self._separator.history
         return WarmStart(self._centre, self._master.cuts, self._pieces.known, checks, tuple(self.vertices))
 
-    def minimise(self, weights: Floats, tolerance: float = 0.0) -> Optimum:
-        """It may stop at a point whose value is within ``tolerance`` of the proven bound."""
-        stopwatch = Stopwatch(self._settings)
+    def minimise(self, weights: Floats, hints: Hints = NO_HINTS) -> Optimum:
+        """It may stop at a point, or at the hints' start, whose value is within their tolerance of the proven bound."""
+        stopwatch, tolerance = Stopwatch(self._settings), hints.tolerance
         master, region = self._master, self._first_region(weights)
         for step in range(1, _MOST_STEPS + 1):
             outcome = master.minimise(weights, region.box) if region.active else self._without_box(weights)
             if outcome.status is Status.SOLVED:
                 x, modelled = master.solution()
                 held_back = region.active and master.is_held_by_box()
+                if hints.start is not None and not held_back and hints.start_value - outcome.value < tolerance:
+                    return Optimum(hints.start_value, outcome.value, hints.start)
                 check = self._separator.add_cuts(
                     master, weights, x, modelled, may_stop=not held_back, tolerance=tolerance
                 )

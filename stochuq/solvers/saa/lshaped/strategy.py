@@ -73,7 +73,7 @@ class LShapedMinimiser(Minimiser[WarmStart]):
         return self.minimise_with(weights, NO_HINTS)
 
     def minimise_with(self, weights: Floats, hints: Hints) -> Minimum:
-        self._last = self._method.minimise(weights, hints.tolerance)
+        self._last = self._method.minimise(weights, hints)
         return self._last
 
     def decision(self) -> Floats:
