@@ -18,7 +18,7 @@ from stochuq.errors import InputError, SolveError
 from stochuq.methods.diagnosis import replication_doubts
 from stochuq.methods.intervals import Intervals
 from stochuq.methods.sddp import lower_bounds, tracking
-from stochuq.methods.sddp.horizon import Horizon, StageInputs
+from stochuq.methods.sddp.horizon import MOST_LISTED, Horizon, StageInputs
 from stochuq.methods.sddp.method import Sddp
 from stochuq.methods.sddp.simulation import DeadEndsError, Policy, block_size, default_paths, mean_cost, simulate_policy
 from stochuq.methods.sddp.training import Effort, Training
@@ -152,7 +152,10 @@ def certify(graph: Graph, model: Model, horizon: Horizon, candidate: Floats | No
     if request.tolerance and not walked:
         x, paths = pricing.to_tolerance(x, paths, candidate_lower, tracking.columns_of(series))
 
-    value = Bracket(candidate_lower, Noisy(walked.cost) if walked else mean_cost(paths, request.level))
+    upper = Noisy(walked.cost) if walked else mean_cost(paths, request.level)
+    if horizon.is_listed:  # no policy costs less than a proven bound, so a lower mean is the luck of the paths
+        upper = replace(upper, value=max(upper.value, candidate_lower.value))
+    value = Bracket(candidate_lower, upper)
     optimum = Bracket(optimum_lower, pricing.optimum_upper(value, optimum_lower)) if request.seeks_optimum else None
     warnings = [] if walked else replication_doubts(paths.controlled, paths.costs)
     if training.needed_feasibility_cuts and not walked:
@@ -160,7 +163,7 @@ def certify(graph: Graph, model: Model, horizon: Horizon, candidate: Floats | No
     if training.last_gain > _UNSETTLED and not walked:
         warnings.append(_STILL_RISING)
     sampled = [inputs for inputs in horizon.inputs if not inputs.is_listed]
-    warnings += _tail_doubts(sampled, n_replications, request.seed)
+    warnings += _tail_doubts(horizon.inputs, n_replications, math.inf if walked else len(paths), request.seed)
     report = SddpReport(
         n_stages=len(horizon.stages),
         n_states=max(len(stage.outgoing) for stage in horizon.stages),
@@ -178,14 +181,18 @@ def certify(graph: Graph, model: Model, horizon: Horizon, candidate: Floats | No
     return Certificate(x, value, optimum, paths, series, slack, report, chosen, tuple(warnings))
 
 
-def _tail_doubts(sampled: list[StageInputs], n_replications: int, seed: int) -> list[str]:
-    """Replications that all lack a rare outcome agree closely, on the wrong bound."""
+def _tail_doubts(every: list[StageInputs], n_replications: int, n_paths: float, seed: int) -> list[str]:
+    """Replications or paths that all lack a rare outcome agree closely, on the wrong bound."""
     rng = stream(seed, Purpose.DIAGNOSIS)
-    weak = next((inputs for inputs in sampled if inputs.hangs_on_unseen(rng, n_replications)), None)
+    weak = next((inputs for inputs in every if inputs.hangs_on_unseen(rng, n_replications, n_paths)), None)
     if weak is None:
         return []
-    cause = f"the inputs of {weak.stage.name} have rare, extreme values that its {weak.size} sampled outcomes may lack"
-    return [doubt(cause, "Give more outcomes (method='sddp' with branching), or list them all in a Finite.")]
+    cause = f"the inputs of {weak.stage.name} have rare, extreme values that its sampled outcomes may lack"
+    remedy = (
+        "Give more outcomes and paths (method='sddp' with branching and n_samples), or list the outcomes in a Finite "
+        f"of at most {MOST_LISTED}."
+    )
+    return [doubt(cause, remedy)]
 
 
 def _lower_bounds(graph: Graph, horizon: Horizon, training: Training, request: Request) -> tuple[Noisy, Noisy, int]:

@@ -1,5 +1,6 @@
 """A problem as stages with independent inputs, and the finite sets of outcomes that stand for those inputs."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -28,9 +29,11 @@ MOST_LISTED = 256  # by default, a stage with up to this many outcomes has them 
 N_SAMPLED = 32  # and any other has this many in their place, or twice as many for several inputs of a small stage
 _DRAWS_PER_CELL = 128
 _MOST_SHARED, _N_FRESH = 32, 16  # a simulated path solves all of a stage's outcomes, or this many fresh ones
+_RARE = 0.1  # of the mean probability: a listed outcome below this is too rare to be left to fresh draws
 _MOST_CORNER_INPUTS = 3
 _CHECKED_PATHS = 200
 _TAIL_DRAWS, _MOST_IN_THE_TAIL = 10_000, 0.6
+_WIDEST_TAIL = 0.02  # with a handful of outcomes, any tail would otherwise count
 
 
 def check_process(problem: MultistageProblem, settings: Settings) -> None:
@@ -107,15 +110,18 @@ class StageInputs:
         """How many draws one set of outcomes rests on."""
         return self.size * (_DRAWS_PER_CELL if self.is_averaged else 1)
 
-    def hangs_on_unseen(self, rng: np.random.Generator, n_sets: int) -> bool:
-        """Whether outcomes so rare that all these sets may lack them carry most of the variance of some number."""
-        n_rare = 2 * _TAIL_DRAWS // (self.n_draws * n_sets)
-        if self.is_listed or n_rare < 5:
+    def hangs_on_unseen(self, rng: np.random.Generator, n_sets: int, n_paths: float) -> bool:
+        """Whether outcomes so rare that all these sets, or paths, may lack them carry most of some number's variance.
+
+        Outcomes that are too many to list are judged from a sample, which shows only those that small sets may lack.
+        """
+        n_seen = math.inf if self.is_listed else self.n_draws * n_sets
+        if self.law.n_atoms <= _TAIL_DRAWS:
+            n_seen = min(n_seen, math.inf if self._is_shared else _N_FRESH * n_paths)
+            return _is_in_the_tail(self.listed, 2 / n_seen)
+        if 2 * _TAIL_DRAWS / n_seen < 5:
             return False
-        terms = self.terms(self.law.sample(rng, _TAIL_DRAWS))
-        squares = np.sort((terms - terms.mean(axis=0))[:, np.ptp(terms, axis=0) > 0] ** 2, axis=0)
-        n_rare = min(n_rare, _TAIL_DRAWS // 50)  # with a handful of outcomes, any tail would otherwise count
-        return bool((squares[-n_rare:].sum(axis=0) > _MOST_IN_THE_TAIL * squares.sum(axis=0)).any())
+        return _is_in_the_tail(Outcomes.even(self.terms(self.law.sample(rng, _TAIL_DRAWS))), 2 / n_seen)
 
     def with_extremes(self, outcomes: Outcomes) -> Outcomes:
         """Add the ends of a bounded distribution at probability 0, so that the policy learns to be ready for them."""
@@ -131,7 +137,10 @@ class StageInputs:
 
     @property
     def _is_shared(self) -> bool:
-        return self.law.n_atoms <= _MOST_SHARED or not self.stage.random.loadings.shape[1]
+        """Whether a simulated path solves every outcome, so that none can be missed."""
+        if self.law.n_atoms <= _MOST_SHARED or not self.stage.random.loadings.shape[1]:
+            return True
+        return self.law.n_atoms <= MOST_LISTED and self.listed.weights.min() < _RARE / len(self.listed)
 
     @property
     def solves_per_path(self) -> int:
@@ -144,6 +153,16 @@ class StageInputs:
         points, weights = strata.stratified(self.law, rng, n_paths, _N_FRESH)
         terms = self.terms(points.reshape(n_paths * _N_FRESH, -1)).reshape(n_paths, _N_FRESH, -1)
         return Draws(terms, weights, rng.choice(_N_FRESH, n_paths, p=weights))
+
+
+def _is_in_the_tail(outcomes: Outcomes, chance: float) -> bool:
+    """Whether the farthest outcomes, up to this total probability, carry most of the variance of some term."""
+    terms, weights = outcomes.terms[:, np.ptp(outcomes.terms, axis=0) > 0], outcomes.weights
+    squares = (terms - weights @ terms) ** 2
+    farthest = np.argsort(-squares, axis=0)
+    parts = np.take_along_axis(squares, farthest, axis=0) * weights[farthest]
+    is_rare = weights[farthest].cumsum(axis=0) <= min(chance, _WIDEST_TAIL)
+    return bool((parts.sum(axis=0, where=is_rare) > _MOST_IN_THE_TAIL * parts.sum(axis=0)).any())
 
 
 def _default_size(stage: Stage, law: Distribution) -> int:

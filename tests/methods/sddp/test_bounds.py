@@ -72,3 +72,38 @@ def test_a_spike_that_the_sampled_outcomes_may_lack_withholds_the_certificate():
     found = sq.gap(stock_problem(3, edit=price_with_spikes), {"order[0]": 8.0}, n_samples=8, rng=0)
     assert (found.method, found.certified) == ("sddp", False)
     assert any("stage 2 have rare, extreme values" in text for text in found.warnings)
+
+
+def with_a_disaster(n_outcomes):
+    """Once in a million times the demand is three million, which adds 12 to a stage's expected cost."""
+    usual = n_outcomes - 1
+    return sq.Finite([*np.linspace(4, 16, usual), 3e6], weights=[*[(1 - 1e-6) / usual] * usual, 1e-6])
+
+
+def test_a_rare_outcome_among_many_listed_ones_is_in_the_simulated_cost():
+    problem, poor = stock_problem(laws=[THREE, THREE, with_a_disaster(40)]), {"order[0]": 3.0}
+    exact, found = sq.gap(problem, poor), sq.gap(problem, poor, max_iterations=1, n_samples=200, rng=0)
+    assert (found.sddp.policy_is_exact, found.certified) == (False, True)
+    assert found.candidate_value.estimate > found.sddp.iterations[-1].candidate
+    assert found.candidate_value.high >= exact.candidate_value.estimate
+    assert found.gap.upper_bound >= exact.gap.estimate
+
+
+@pytest.mark.parametrize("branching", [None, 300])
+def test_a_rare_outcome_among_too_many_to_simulate_withholds_the_certificate(branching):
+    problem = stock_problem(3, [THREE, with_a_disaster(300)])
+    found = sq.gap(problem, {"order[0]": 3.0}, branching=branching, max_iterations=1, n_samples=200, rng=0)
+    assert not found.certified
+    assert any("stage 3 have rare, extreme values" in text for text in found.warnings)
+
+
+def test_a_simulated_cost_is_never_below_the_proven_bound():
+    problem = stock_problem(3, [THREE, with_a_disaster(300)])
+    found = sq.solve(problem, branching=300, max_iterations=1, n_samples=8, rng=0)
+    assert found.value >= found.bound == found.sddp.iterations[-1].optimum
+
+
+def test_a_published_problem_of_six_stages_is_solved_without_its_tree(public_data):
+    found = sq.solve(sq.load_problem(public_data / "smps" / "pltexpa6-6"), rng=0)
+    assert (found.method, found.sddp.is_proven) == ("sddp", True)
+    assert (found.bound, found.value) == pytest.approx([-28.134408] * 2, abs=1e-6)
