@@ -11,10 +11,13 @@ _LEVEL = 0.01
 _SHUFFLES = 499
 _SMALLEST = 0.1
 _CLEAR_ALONE = 3.3  # standard errors
+_SHORTEST_DRIFT, _LEVEL_OF_DRIFT = 200, 0.001
+_SMALLEST_DRIFT = 1.5  # times the variance that the mean of independent rows has
 _PERIODS = (7, 12, 24)  # days of a week, months of a year and hours of a day
 FEWEST_OBSERVATIONS = 5  # that a series is ever taken to be worth
 _LONGEST_LAG = 26  # of an autoregression, which takes in a day of hours
 _PRICE_OF_A_LAG = 4.0  # twice Akaike's, since so many models are tried
+_LAG_ONE_OF_NOISE = np.array([0.0, 0.2, 0.35, 0.5, 0.6, 0.7, 0.8])  # the coefficients tried beside a slow level
 
 
 def autocorrelations(series: Floats, lags: int) -> Floats:
@@ -47,6 +50,8 @@ def clear_autocorrelation(series: Floats) -> tuple[int, float] | None:
     # The usual dependence is at one lag, a row or a week, and the sum over many lags would drown it.
     if lag + 1 in (1, 7) and correlations[lag] > max(_CLEAR_ALONE / np.sqrt(n), _SMALLEST):
         return lag + 1, float(correlations[lag])
+    if _drifts(ranks):
+        return lag + 1, float(correlations[lag])
     if chdtrc(lags, found) > 5 * _LEVEL or abs(correlations[lag]) < _SMALLEST:
         return None
     if n <= 5000:  # in a longer series, a correlation of the smallest size is beyond doubt
@@ -54,6 +59,21 @@ def clear_autocorrelation(series: Floats) -> tuple[int, float] | None:
         if (1 + (statistic(shuffled) >= found).sum()) / (1 + _SHUFFLES) > _LEVEL:
             return None
     return lag + 1, float(correlations[lag])
+
+
+def _drifts(series: Floats) -> bool:
+    """Whether the slowest waves are too strong. A slow level does that, with only a small correlation at any lag."""
+    if len(series) < _SHORTEST_DRIFT:
+        return False
+    slowest = _wave_powers(series)[: round(np.sqrt(len(series)))]
+    return bool(slowest.mean() > _SMALLEST_DRIFT and chdtrc(len(slowest), slowest.sum()) < _LEVEL_OF_DRIFT)
+
+
+def _wave_powers(series: Floats) -> Floats:
+    """The squared amplitudes of its cosine waves, slowest first. For independent rows each is about χ² with mean 1."""
+    from scipy.fft import dct
+
+    return np.asarray(dct((series - series.mean()) / series.std(ddof=1), norm="ortho")[1:] ** 2)
 
 
 def block_length(series: Floats) -> int:
@@ -86,22 +106,54 @@ def block_probabilities(p: Floats, n: int, length: int) -> Floats:
 def rows_per_observation(series: Floats) -> float:
     """How many rows of the series tell as much about its mean as one independent row would, and at least 1.
 
-    This is the variance of the mean over that of independent rows, in the autoregression that fits best. A pattern
-    that repeats exactly, such as a fixed effect of the weekday, adds nothing to that variance.
+    This is the variance of the mean over that of independent rows, in the autoregression that fits best, or in a
+    slow level beneath noise if that fits better and gives more. A pattern that repeats exactly, such as a fixed effect
+    of the weekday, adds nothing to that variance.
     """
     n = len(series)
     if np.ptp(series) <= 1e-9 * np.abs(series).max():
         return 1.0
-    fits = [_best_autoregression(series)]
+    fits = [_fitted(series)]
     for period in (period for period in _PERIODS if 4 * period <= n):
         places = np.arange(n) % period
         rest = series - (np.bincount(places, series) / np.bincount(places))[places]
         share = rest.var() / series.var()
         if share < 1e-12:
             return 1.0
-        score, ratio = _best_autoregression(rest)
+        score, ratio = _fitted(rest)
         fits.append((score + n * np.log(share) + _PRICE_OF_A_LAG * (period - 1), ratio * share))
     return float(np.clip(min(fits)[1], 1.0, max(n / FEWEST_OBSERVATIONS, 1.0)))
+
+
+def _fitted(series: Floats) -> tuple[float, float]:
+    """The best autoregression's score, and the variance of the mean over that of independent rows."""
+    score, ratio = _best_autoregression(series)
+    level_score, level_ratio = _slow_level(series)
+    return score, max(ratio, level_ratio) if level_score < score else ratio
+
+
+def _slow_level(series: Floats) -> tuple[float, float]:
+    """As for an autoregression, but of a level that wanders slowly, plus noise. Each of the two is an AR(1) series.
+
+    Such a level adds little to the correlation at any one lag, so an autoregression misses it, and yet it can set the
+    variance of the mean. It shows in the slowest of the series' cosine waves, whose amplitudes are nearly independent.
+    They give Whittle's likelihood for each model on a grid, and the models' ratios are averaged by that likelihood.
+    """
+    n, powers = len(series), _wave_powers(series)
+    edges = np.unique(np.geomspace(1, n, 60).round().astype(int))  # of bands of waves, which are narrow where slow
+    band_powers, band_sizes = np.add.reduceat(powers, edges[:-1] - 1), np.diff(edges)
+    cosines = np.cos(np.pi * (edges[:-1] + edges[1:] - 1) / (2 * n))
+
+    def spectrum(coefficient: Floats) -> Floats:  # of an AR(1) series, scaled to 1 at the frequency 0
+        return (1 - coefficient[..., None]) ** 2 / (1 + coefficient[..., None] * (coefficient[..., None] - 2 * cosines))
+
+    memories, strengths = np.geomspace(3, max(n / 8, 3), 16), np.geomspace(0.5, n, 40)
+    noise, memory, strength = np.meshgrid(_LAG_ONE_OF_NOISE, memories, strengths, sparse=True)
+    spectra = spectrum(noise) + strength[..., None] * spectrum(1 - 1 / memory)
+    scales = (band_powers / spectra).sum(axis=-1) / (n - 1)
+    scores = (n - 1) * np.log(scales) + np.log(spectra) @ band_sizes + _PRICE_OF_A_LAG * (1 + (noise > 0))
+    likelihoods = np.exp((scores.min() - scores) / 2)
+    return float(scores.min()), float(np.exp(np.average(np.log(scales * (1 + strength)), weights=likelihoods)))
 
 
 def _best_autoregression(series: Floats) -> tuple[float, float]:

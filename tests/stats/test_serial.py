@@ -35,3 +35,20 @@ def test_blocks_are_runs_that_favour_no_row():
     assert (counts.sum(axis=1) == 23).all()
     assert counts.mean(axis=0) == pytest.approx(np.ones(23), abs=0.07)
     assert np.corrcoef(counts[:, 0], counts[:, -1])[0, 1] > 0.6
+
+
+@pytest.mark.parametrize("week", [0, 3], ids=["alone", "under a weekly pattern"])
+def test_a_slow_level_beneath_noise_sets_the_worth_of_a_row(week):
+    rng, n, coefficient, variance = np.random.default_rng(0), 20_000, 0.99, 0.1
+    levels = [ar1(rng, coefficient, n) * (variance * (1 - coefficient**2)) ** 0.5 for _ in range(5)]
+    pattern = week * (np.arange(n) % 7 > 4)
+    found = [serial.rows_per_observation(level + rng.normal(size=n) + pattern) for level in levels]
+    truth = (1 + variance * (1 + coefficient) / (1 - coefficient)) / (1 + variance + pattern.var())
+    assert np.median(found) == pytest.approx(truth, rel=0.3)
+
+
+def test_a_slow_level_is_flagged_though_every_lag_is_weak():
+    rng = np.random.default_rng(0)
+    series = 0.03 * ar1(rng, 0.99, 5000) + rng.normal(size=5000)  # the mean has ten times the usual variance
+    assert 0 < serial.clear_autocorrelation(series)[1] < 0.1
+    assert serial.clear_autocorrelation(rng.permutation(series)) is None
