@@ -7,7 +7,7 @@ import numpy as np
 
 from stochuq.arrays import Ints
 from stochuq.errors import InputError, check_number, listing, spelling
-from stochuq.methods.diagnosis import autocorrelation_doubts
+from stochuq.methods.diagnosis import autocorrelation_doubts, copy_doubts
 from stochuq.methods.rows import MIN_ROWS
 from stochuq.problem.candidate import Contender, OfTheMean
 from stochuq.problem.provenance import fingerprint, shares_rows
@@ -39,10 +39,10 @@ class Apart:
     contenders: tuple[Contender, ...]
     split: Split | None
     reused: list[str]
-    order_doubts: list[str]
+    table_doubts: list[str]
 
     def warnings(self) -> list[str]:
-        return [*self._reuse_doubts(), *self.order_doubts]
+        return [*self._reuse_doubts(), *self.table_doubts]
 
     def _reuse_doubts(self) -> list[str]:
         if not self.reused:
@@ -77,9 +77,9 @@ def keep_apart(data: Sample, contenders: Sequence[Contender], fraction: float | 
     mean = OfTheMean(data.take(used))
     settled = tuple(replace(one, xhat=mean) if isinstance(one.xhat, OfTheMean) else one for one in contenders)
     if not len(used):
-        return Apart(rest, settled, None, reused, [])
-    order_doubts = [] if seed is None else _order_doubts(data)
-    return Apart(rest, settled, Split(len(used), len(rest), fingerprint(data.values)), reused, order_doubts)
+        return Apart(rest, settled, None, reused, copy_doubts(data))
+    doubts = [*copy_doubts(data), *([] if seed is None else _order_doubts(data))]
+    return Apart(rest, settled, Split(len(used), len(rest), fingerprint(data.values)), reused, doubts)
 
 
 def _order_doubts(data: Sample) -> list[str]:

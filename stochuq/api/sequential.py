@@ -12,8 +12,9 @@ from stochuq.api.running import RunDir, runnable
 from stochuq.compiler.model import Model
 from stochuq.errors import InputError, check_choice, check_count, check_flag, check_number
 from stochuq.first_release import first_release_rules
+from stochuq.methods.assessment import ROUNDOFF
 from stochuq.methods.compiling import all_points, compile_drawn_task, probe_rows
-from stochuq.methods.diagnosis import solver_doubts
+from stochuq.methods.diagnosis import roundoff_doubt, solver_doubts
 from stochuq.methods.evaluation.policy import POLICY_NOTE
 from stochuq.methods.intervals import in_sense
 from stochuq.methods.replication.sequential import Procedure
@@ -224,6 +225,9 @@ def _run(graph: Graph, model: Model, procedure: Procedure, rule: str, options: d
             )
     else:
         warnings += [*found.warnings, *solver_doubts(model.backend), *[POLICY_NOTE] * bool(procedure.branching)]
+        # Differences within round-off count as zero, so no bound below that has been shown.
+        if is_certified(warnings) and found.gap.upper_bound < ROUNDOFF * abs(found.candidate.estimate):
+            warnings.append(roundoff_doubt(f"gaps near the bound of {found.gap.upper_bound:.3g}"))
     return SequentialResult(
         method=rule,
         sense=model.sense,

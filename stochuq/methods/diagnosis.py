@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from stochuq.arrays import Floats
 from stochuq.methods.row_costs import RowCosts, without_roundoff
+from stochuq.problem.sample import Sample
 from stochuq.results.base import GapInterval, number
 from stochuq.results.certificates import doubt
 from stochuq.solvers.backends.protocol import Backend
@@ -21,6 +22,8 @@ FEWEST_CARRYING = 5
 _DOMINANT_SHARE = 0.6  # of the variance, in one row
 _DOMINANT_SHARE_OF_COSTS = 0.8  # which is higher, as a good candidate's costs often rise in only a few rows
 _LARGEST_SWING = 0.25  # of the bound's margin, from leaving one row unseen
+_ROUNDOFF_SHARE = 1e-9  # of the largest cost, within which differences cannot be diagnosed
+_FEWEST_COPIED = 15  # different rows. Their counts would all be even by chance in one table of 30,000.
 _STRESS = "Give scenarios that could happen, though the data may lack them, as stress (--stress), or use more rows."
 
 
@@ -62,9 +65,33 @@ def collapse_doubts(names: tuple[str, ...]) -> list[str]:
     ]
 
 
+def roundoff_doubt(what: str) -> str:
+    """``what`` is a plural."""
+    cause = f"{what} are so small beside the costs themselves that they cannot be told from round-off"
+    return doubt(cause, "Take any large constant out of the objective.")
+
+
+def copy_doubts(data: Sample) -> list[str]:
+    """Whether each row is there several times, as after a join or a second export. Chance repeats rows unevenly."""
+    levels = np.sort(data.overall_level())
+    ends = np.flatnonzero(np.diff(levels) > 1e-13 * np.abs(levels).max()) + 1
+    copies = int(np.gcd.reduce([*ends, len(levels)]))
+    if copies == 1 or len(ends) + 1 < _FEWEST_COPIED:
+        return []
+    return [
+        doubt(
+            f"the {len(levels):,} rows are {copies:,} copies of {len(levels) // copies:,}, and a copy is no new "
+            "observation, so the intervals are too narrow",
+            "Remove the copies. If the table is the whole distribution, give probabilities (--probabilities).",
+        )
+    ]
+
+
 def tail_doubts(rows: RowCosts, gap: GapInterval, level: float, limits: Limits) -> list[str]:
     """Whether the answer hangs on a few extreme rows."""
     n, carrying = len(rows.candidate), tails.rows_on_the_short_side(rows.differences)
+    if not np.ptp(rows.differences) and 0 < gap.high - gap.low <= _ROUNDOFF_SHARE * np.abs(rows.candidate).max():
+        return [roundoff_doubt("the differences between the candidate and the sample's best decision")]
     if rows.differences.any() and carrying < FEWEST_CARRYING:
         return [doubt(few_carry_the_gap(carrying, n), _STRESS)]
     for terms, most in (

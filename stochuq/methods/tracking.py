@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from stochuq.arrays import Floats, Ints
+from stochuq.arrays import Bools, Floats, Ints
 from stochuq.compiler.model import Model
 from stochuq.compiler.tracking import IS_RANGE, LEAST, MOST, Tracker
 from stochuq.methods import diagnosis
@@ -41,7 +41,7 @@ class Tracking:
         size = max(_ROWS_AT_ONCE, self.rows.count // 256)
         done, table = self.rows.each(graph, "track", _values, (self, x), size=size, seed=seed)
         rows = self.rows.after(len(done), "tracked")
-        of_inputs = _dependence_of_inputs(self.sample.take(done), rows)
+        of_inputs = dependence_of_inputs(self.sample.take(done), rows)
         quantities = enumerate(self.tracker.quantities)
         return {one.label: _tracked(table[:, j], rows, level, of_inputs) for j, one in quantities}
 
@@ -58,7 +58,7 @@ def _values(rows: Ints, shared: tuple[Tracking, Floats | None]) -> Floats:
     return tracking.tracker.values(x, tracking.tracker.model.scenarios(tracking.sample.take(rows)))
 
 
-def _dependence_of_inputs(sample: Sample, rows: Rows) -> float:
+def dependence_of_inputs(sample: Sample, rows: Rows) -> float:
     """The most rows that count as one, in any input or in their sum. Inputs that move apart cancel in that sum."""
     if not rows.block_length:
         return 1.0
@@ -66,14 +66,18 @@ def _dependence_of_inputs(sample: Sample, rows: Rows) -> float:
     return max(rows.dependence(series).ratio for series in (sample.overall_level(), *inputs))
 
 
+def is_seldom(surely: Bools, possibly: Bools) -> bool:
+    """Whether an event, or its absence, is seen too seldom to show its own dependence in a series."""
+    return bool(min(np.count_nonzero(possibly), np.count_nonzero(~surely)) < _SELDOM)
+
+
 def _tracked(table: Floats, rows: Rows, level: float, of_inputs: float) -> Tracked:
-    """An event that is seldom seen cannot show its own dependence in a series, so it is given that ``of_inputs``."""
+    """An event that is seldom seen is given the dependence ``of_inputs``."""
     least, most = table[:, LEAST], table[:, MOST]
     is_bounded = bool(np.isfinite(table).all())
     middle = (least + most) / 2 if is_bounded else (least > 0).astype(float)
     doubt = None if rows.is_exact else _doubt(middle, rows, is_bounded=is_bounded)
-    n_seen = min(np.count_nonzero(most > 0), np.count_nonzero(least <= 0))
-    ratio = max(rows.dependence(middle).ratio, of_inputs if n_seen < _SELDOM else 1.0)
+    ratio = max(rows.dependence(middle).ratio, of_inputs if is_seldom(least > 0, most > 0) else 1.0)
     return Tracked(
         mean=rows.mean(middle, least, most, level) if is_bounded else None,
         chance_positive=rows.chance(least > 0, most > 0, level, ratio),

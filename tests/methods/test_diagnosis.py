@@ -236,3 +236,23 @@ def test_coverage_counts_the_certified_and_their_misses():
     assert result.gap.coverage_upper_bound < 0.8
     assert (result.certified_share, result.gap.certified_misses_upper_bound) == (0, 0)
     assert "Certified in 0.0% of trials" in repr(result)
+
+
+def with_constant(constant, **options):
+    def edit(m, xi):
+        m.x.setub(None)
+        m.cost.expr = constant + m.x + 4 * m.y
+
+    return edited(edit, **options)
+
+
+def test_a_constant_that_hides_the_differences_withholds_the_certificate():
+    large, huge = (assess(with_constant(constant), 100, USUAL) for constant in (1e9, 4e10))
+    assert (large.certified, huge.certified, "round-off" in closing(huge)) == (True, False, True)
+    assert (huge.gap.estimate > 1, huge.explanation.is_tie) == (True, False)
+
+
+def test_sequential_certifies_no_bound_below_the_round_off():
+    problem = with_constant(1e13, distribution=stats.norm(100, 10))
+    result = sq.sequential(problem, epsilon=1, candidates=[{"x": 90}], rng=0)  # whose gap is 21
+    assert (result.certified, "round-off" in closing(result)) == (False, True)

@@ -16,7 +16,7 @@ from stochuq.methods.comparison.pricing import Costs, Field, Simulated, TwoStage
 from stochuq.methods.comparison.verdicts import Verdicts
 from stochuq.methods.intervals import in_sense
 from stochuq.methods.rows import Rows
-from stochuq.methods.tracking import SHARE_OF_TIME, Tracking
+from stochuq.methods.tracking import SHARE_OF_TIME, Tracking, dependence_of_inputs
 from stochuq.problem.candidate import Contender, OfTheMean
 from stochuq.problem.sample import Sample
 from stochuq.problem.simulator import Simulator
@@ -78,8 +78,10 @@ def of_two_stages(graph: Graph, model: Model, sample: Sample, rows: Rows, contes
 
 
 def of_costs(checked: Field, costs: Costs, contest: Contest, sample: Sample | None = None) -> Comparison:
-    """``sample`` has the rows that were priced, for the constraints that hold in expectation."""
+    """``sample`` has the rows that were priced, for a series' own dependence and constraints in expectation."""
     model, verdicts = checked.model, _verdicts(costs, checked.xhats(), contest)
+    if sample is not None and costs.causes:
+        verdicts = replace(verdicts, of_inputs=dependence_of_inputs(sample, costs.rows))
     notes = [*checked.warnings, *diagnosis.solver_doubts(model.backend)]
     slack = _slacks(checked, verdicts, sample) if sample is not None and model.problem.expected else {}
     return _concluded(verdicts, contest, model.sense, notes, slack)
@@ -121,14 +123,13 @@ def _concluded(
         )
         for j, contender in enumerate(contest.contenders)
     )
-    is_series = rows.block_length and verdicts.feasible
     return Comparison(
         sense=sense,
         candidates=candidates,
         baseline=None if verdicts.baseline is None else names[verdicts.baseline],
         xhat=verdicts.xhats[possible[0]] if possible else {},
         n_samples=rows.count,
-        n_independent=round(rows.count / doubts.dependence(verdicts, names)) if is_series else None,
+        n_independent=round(rows.count / doubts.dependence(verdicts, names)) if rows.block_length else None,
         warnings=(*notes, *_of_infeasible(verdicts, names), *of_constraints, *doubts.doubts_of(verdicts, names)),
     )
 

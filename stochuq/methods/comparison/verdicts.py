@@ -13,9 +13,10 @@ import numpy as np
 
 from stochuq.arrays import Floats
 from stochuq.methods import diagnosis
-from stochuq.methods.assessment import LOWER, UPPER
+from stochuq.methods.assessment import LOWER, ROUNDOFF, UPPER
 from stochuq.methods.comparison.pricing import Costs
 from stochuq.methods.row_costs import without_roundoff
+from stochuq.methods.tracking import is_seldom
 from stochuq.results.base import Interval
 from stochuq.stats.mean_limits import simultaneous_level
 
@@ -24,12 +25,16 @@ _TIE = 1e-9  # of the size of the costs
 
 @dataclass(frozen=True, eq=False)
 class Verdicts:
-    """All as a minimisation. ``xhats`` are the candidates' decisions, and ``foresight`` is the one that has none."""
+    """All as a minimisation. ``xhats`` are the candidates' decisions, and ``foresight`` is the one that has none.
+
+    In a series, ``of_inputs`` rows count as one in the most dependent input.
+    """
 
     costs: Costs
     xhats: list[dict[str, float]]
     foresight: int | None
     level: float
+    of_inputs: float = 1.0
 
     @cached_property
     def feasible(self) -> list[int]:
@@ -55,14 +60,20 @@ class Verdicts:
         if j in self.feasible:
             return None
         is_infeasible = np.isinf(self.achieved(j))
-        return self.costs.rows.chance(is_infeasible, is_infeasible, self.level)
+        ratio = self.of_inputs if is_seldom(is_infeasible, is_infeasible) else 1.0
+        return self.costs.rows.chance(is_infeasible, is_infeasible, self.level, ratio)
 
     def is_same(self, j: int, other: int) -> bool:
         return j == other or (self.foresight not in (j, other) and self.xhats[j] == self.xhats[other])
 
     def excess(self, j: int, other: int) -> Floats:
-        """What j costs more than the other, in each row."""
-        return without_roundoff(self.achieved(j) - self.achieved(other), self.achieved(other))
+        """What j costs more than the other, in each row. Round-off is judged by that row's own costs."""
+        excess = self.achieved(j) - self.achieved(other)
+        return np.where(np.abs(excess) > ROUNDOFF * np.abs(self.achieved(other)), excess, 0.0)
+
+    def clear_excess(self, j: int, other: int) -> Floats:
+        """For the diagnosis, in which a spread that may be only the solver's must count as none."""
+        return without_roundoff(self.excess(j, other), self.achieved(other))
 
     def _difference(self, j: int, other: int) -> Interval:
         """Its limits allow for each solve's value being above its bound."""
@@ -97,6 +108,7 @@ class Verdicts:
     def _is_beaten(self, j: int, rival: int) -> bool:
         """A weak interval against the baseline withholds the certificate. Any other is simply not used."""
         is_unchecked = self.costs.rows.is_exact or self.baseline in (j, rival)
-        if not is_unchecked and diagnosis.weakness_of_difference(self.excess(j, rival)):
+        if not is_unchecked and diagnosis.weakness_of_difference(self.clear_excess(j, rival)):
             return False
-        return self._difference(j, rival).low > _TIE * float(np.abs(self.achieved(rival)).mean())
+        size = float(np.average(np.abs(self.achieved(rival)), weights=self.costs.rows.weights))
+        return self._difference(j, rival).low > _TIE * size

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from stochuq.arrays import Floats
-from stochuq.methods.assessment import Candidate
+from stochuq.methods.assessment import ROUNDOFF, Candidate
 from stochuq.problem.sample import Sample
 from stochuq.results.explanation import Explanation, Loss, Variable
 
@@ -42,9 +42,9 @@ def of_scenarios(
     weights = np.full(len(own), 1 / len(own)) if weights is None else weights / weights.sum()
     losses = np.where(np.abs(own - optimal) > 1e-9 * np.abs(own), own - optimal, 0.0)
     carried = weights * np.maximum(losses, 0.0)
-    mean, roundoff = float(weights @ losses), 1e-9 * float(weights @ np.abs(own))
-    if mean <= roundoff:  # a candidate that breaks a constraint in expectation may even do better
-        return {"is_tie": mean >= -roundoff}
+    size = float(weights @ np.abs(own))
+    if weights @ losses <= 1e-9 * size:  # a candidate that breaks a constraint in expectation may even do better
+        return {"is_tie": bool(abs(weights @ (own - optimal)) <= ROUNDOFF * size)}  # as the gap itself is then 0
     worst = [int(row) for row in np.argsort(-carried, kind="stable")[:_SHOWN] if carried[row] > 0]
     return {
         "scenarios": tuple(

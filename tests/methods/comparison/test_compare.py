@@ -218,3 +218,50 @@ def test_the_command_names_candidates_by_their_files_and_writes_a_report(command
     assert command(*words, "--out", tmp_path / "now.json").returncode == 2
     assert command(*words[:4]).returncode == 2
     assert command("gap", "newsvendor", "--xhat", "foresight").returncode == 2
+
+
+def with_a_common_loss(xi):
+    m = limited(xi)
+    m.cost.expr += xi[1]
+    return m
+
+
+def test_one_huge_and_unlikely_loss_does_not_hide_an_exact_difference():
+    law = sq.Finite([[1, 0], [2, 0], [3, 0], [3, 1e10]], weights=[0.9, 0.05, 0.05 - 1e-9, 1e-9])
+    problem = sq.Problem(with_a_common_loss, ["capacity"], distribution=law)
+    _, larger = sq.compare(problem, [{"capacity": 1}, {"capacity": 2}]).candidates
+    assert (larger.difference.estimate, larger.could_be_best) == (pytest.approx(1 - 4 * 0.1), False)
+
+
+def test_differences_that_a_huge_constant_dwarfs_are_estimated_but_not_certified():
+    demand = np.random.default_rng(1).uniform(90, 115, 50)
+    rows = np.column_stack([demand, np.full(50, 1e11)])
+    result = sq.compare(sq.Problem(with_a_common_loss, ["capacity"]), [{"capacity": c} for c in (100, 110)], data=rows)
+    truth = 10 - 4 * np.clip(demand - 100, 0, 10).mean()
+    assert result.candidates[1].difference.estimate == pytest.approx(truth, abs=0.05)
+    assert (result.certified, "round-off" in result.warnings[0]) == (False, True)
+
+
+def test_a_share_of_infeasible_rows_heeds_their_order():
+    problem, level = sq.Problem(with_a_common_loss, ["capacity"]), np.sin(np.arange(60) / 4)
+    rows = np.column_stack([100 + 30 * level, np.random.default_rng(0).normal(size=60)])
+    for capacities in [(90, 100), (90, 140)]:  # the last is feasible, and its costs are independent
+        assert not sq.compare(problem, [{"capacity": c} for c in capacities], data=rows).certified
+
+
+def test_a_seldom_infeasible_candidate_is_as_dependent_as_the_inputs():
+    demand = 100 + signal.lfilter([1], [1, -0.8], np.random.default_rng(2).normal(0, 3, 200))
+    capacities = [{"capacity": c} for c in (np.sort(demand)[-2] - 20, 100)]
+    result = sq.compare(sq.Problem(limited, ["capacity"]), capacities, data=demand, block_length="auto")
+    assert result.candidates[0].infeasible.high > 3 * stats.binomtest(1, 200).proportion_ci().high
+
+
+def test_a_second_name_for_a_candidate_lifts_no_doubt():
+    assert not sq.compare(NEWSVENDOR, orders(100, 100), data=DEMAND).certified  # every row sells out
+
+
+def test_copies_of_a_table_are_not_observations_but_chance_repeats_are():
+    rng = np.random.default_rng(0)
+    copied = sq.compare(NEWSVENDOR, orders(190, 205), data=rng.permutation(np.tile(DEMAND, 3)))
+    assert (copied.certified, "3 copies of 60" in copied.warnings[0]) == (False, True)
+    assert sq.compare(NEWSVENDOR, orders(190, 205), data=rng.choice(DEMAND[:20], 180)).certified
