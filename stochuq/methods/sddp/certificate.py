@@ -186,13 +186,21 @@ def _tail_doubts(every: list[StageInputs], n_replications: int, n_paths: float, 
     rng = stream(seed, Purpose.DIAGNOSIS)
     weak = next((inputs for inputs in every if inputs.hangs_on_unseen(rng, n_replications, n_paths)), None)
     if weak is None:
-        return []
+        return _heavy_tail_doubts(every, rng)
     cause = f"the inputs of {weak.stage.name} have rare, extreme values that its sampled outcomes may lack"
     remedy = (
         "Give more outcomes and paths (method='sddp' with branching and n_samples), or list the outcomes in a Finite "
         f"of at most {MOST_LISTED}."
     )
     return [doubt(cause, remedy)]
+
+
+def _heavy_tail_doubts(every: list[StageInputs], rng: np.random.Generator) -> list[str]:
+    heavy = next((inputs for inputs in every if inputs.has_heavy_tail(rng)), None)
+    if heavy is None:
+        return []
+    cause = f"the inputs of {heavy.stage.name} have a tail so heavy that their variance seems to be infinite"
+    return [doubt(cause, "Cap them at the largest value that could happen.")]
 
 
 def _lower_bounds(graph: Graph, horizon: Horizon, training: Training, request: Request) -> tuple[Noisy, Noisy, int]:

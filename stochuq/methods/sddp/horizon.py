@@ -24,6 +24,7 @@ from stochuq.solvers.stages.policy import Draws
 from stochuq.solvers.stages.splitting import split_into_stages
 from stochuq.solvers.stages.stage import NotStagewiseError, Outcomes, Stage, totals
 from stochuq.stats.designs import design
+from stochuq.stats.means import tail_shape
 
 MOST_LISTED = 256  # by default, a stage with up to this many outcomes has them all
 N_SAMPLED = 32  # and any other has this many in their place, or twice as many for several inputs of a small stage
@@ -34,6 +35,7 @@ _MOST_CORNER_INPUTS = 3
 _CHECKED_PATHS = 200
 _TAIL_DRAWS, _MOST_IN_THE_TAIL = 10_000, 0.6
 _WIDEST_TAIL = 0.02  # with a handful of outcomes, any tail would otherwise count
+_HEAVIEST_SHAPE = 0.6  # of a tail. Past 0.5 the variance is infinite, and the estimate is off by about 0.1.
 
 
 def check_process(problem: MultistageProblem, settings: Settings) -> None:
@@ -122,6 +124,15 @@ class StageInputs:
         if 2 * _TAIL_DRAWS / n_seen < 5:
             return False
         return _is_in_the_tail(Outcomes.even(self.terms(self.law.sample(rng, _TAIL_DRAWS))), 2 / n_seen)
+
+    def has_heavy_tail(self, rng: np.random.Generator) -> bool:
+        """Whether some number has no finite variance. The mean of a sample then tends to fall short of the true one."""
+        if self.is_listed or self.law.n_atoms <= _TAIL_DRAWS:
+            return False
+        terms = self.terms(self.law.sample(rng, _TAIL_DRAWS))
+        sizes = np.abs(terms - np.median(terms, axis=0)).T
+        # A number that is mostly the same, as a count of outages is, has too few values to show the shape of a tail.
+        return any(tail_shape(one) > _HEAVIEST_SHAPE and len(np.unique(one)) > _TAIL_DRAWS / 20 for one in sizes)
 
     def with_extremes(self, outcomes: Outcomes) -> Outcomes:
         """Add the ends of a bounded distribution at probability 0, so that the policy learns to be ready for them."""

@@ -74,6 +74,14 @@ def test_a_spike_that_the_sampled_outcomes_may_lack_withholds_the_certificate():
     assert any("stage 2 have rare, extreme values" in text for text in found.warnings)
 
 
+@pytest.mark.parametrize(("law", "is_heavy"), [(stats.pareto(1.1), True), (stats.poisson(0.005), False)])
+def test_an_input_of_infinite_variance_withholds_the_certificate(law, is_heavy):
+    found = sq.gap(stock_problem(3, [THREE, law]), {"order[0]": 8.0}, max_iterations=1, n_samples=8, rng=0)
+    assert (
+        any(text.startswith("Not certified: the inputs of stage 3 have a tail") for text in found.warnings) == is_heavy
+    )
+
+
 def with_a_disaster(n_outcomes):
     """Once in a million times the demand is three million, which adds 12 to a stage's expected cost."""
     usual = n_outcomes - 1
