@@ -13,6 +13,7 @@ from stochuq.errors import check_choice, check_flag, check_number
 from stochuq.first_release import first_release_rules
 from stochuq.io.candidates import read_candidate
 from stochuq.io.models import bootsp
+from stochuq.methods.diagnosis import copy_doubts
 from stochuq.methods.exact import SMALL_IF_LINEAR, ExactGap
 from stochuq.methods.resampling.adjusted_bootstrap import AdjustedBootstrap, DefaultBootstrap, FirstAdjustedBootstrap
 from stochuq.methods.resampling.bagging import Bagging
@@ -169,7 +170,7 @@ def gap(
     if issubclass(kind, AdjustedBootstrap) and first_release_rules.get():
         kind = FirstAdjustedBootstrap
     settle = partial(kind.settle, inputs.given_options(kind, method, options, EVERY_METHOD), problem)
-    notes = list[str]()
+    notes = [] if data is None else copy_doubts(data)
     if isinstance(problem.distribution, WeightedTable) and data is None and n_samples is None:
         data, n_samples, notes = inputs.observations_of(problem.distribution, kind.name)
     elif problem.origin.scenario_files and data is None and n_samples is None:

@@ -102,16 +102,18 @@ class _BlockReader:
         one, place = self._block.take(slice(index, index + 1)), sample.describe(row)
         face = optimal_face(self._recourse, self._x, one, self._settings) if self._places else None
         solution = face.solution if face else np.empty(0)
-        forms, found = self._forms_from_model(sample, row, solution), []
+        forms, found, units = self._forms_from_model(sample, row, solution), [], []
         for quantity in self._tracker.quantities:
             constant, direction = forms.get(quantity) or (0.0, self._sum(quantity, place))
-            least = most = 0.0
+            least, most, unit = 0.0, 0.0, 1.0
             if face and direction is not None and direction.any():
                 least, most = face.least(direction), -face.least(-direction)
+                unit = min(np.abs(direction).max(), 1.0)  # small coefficients shrink the solver's errors too
+            units.append(unit)
             found.append([constant + least, constant + most, direction is not None])
         table = np.array(found, dtype=float)
-        noise = _ZERO + 1e-13 * np.abs(solution).max(initial=0.0)
-        table[:, :IS_RANGE][np.abs(table[:, :IS_RANGE]) <= noise] = 0.0
+        noise = np.array(units) * (_ZERO + 1e-13 * np.abs(solution).max(initial=0.0))
+        table[:, :IS_RANGE][np.abs(table[:, :IS_RANGE]) <= noise[:, None]] = 0.0
         is_tied = table[:, MOST] - table[:, LEAST] <= noise + 1e-9 * np.abs(table[:, :IS_RANGE]).min(axis=1)
         table[is_tied, MOST] = table[is_tied, LEAST]
         return table

@@ -256,3 +256,11 @@ def test_sequential_certifies_no_bound_below_the_round_off():
     problem = with_constant(1e13, distribution=stats.norm(100, 10))
     result = sq.sequential(problem, epsilon=1, candidates=[{"x": 90}], rng=0)  # whose gap is 21
     assert (result.certified, "round-off" in closing(result)) == (False, True)
+
+
+def test_copies_of_a_table_are_not_certified():
+    demand = quantiles(stats.norm(100, 10), 40)
+    assert assess(stocking(3), 100, demand).certified
+    copied = assess(stocking(3), 100, np.random.default_rng(0).permutation(np.tile(demand, 2)))
+    assert not copied.certified
+    assert "2 copies of 40" in closing(copied)

@@ -26,6 +26,7 @@ def build(xi):
     m.idle = pyo.Constraint(expr=m.spare >= m.capacity - xi[0])
     m.unserved = pyo.Expression(expr=m.short["a"] + m.short["b"])
     m.share = pyo.Expression(expr=xi[0] * m.unserved / m.capacity)
+    m.tiny = pyo.Expression(expr=1e-9 * m.unserved)
     m.squared = pyo.Expression(expr=m.unserved**2)
     m.cost = pyo.Objective(expr=m.capacity + 4 * m.unserved)
     return m
@@ -48,6 +49,13 @@ def test_variables_and_expressions_have_the_values_worked_out_by_hand():
     assert (either.ambiguous_share, either.mean.low, either.chance_positive.low) == (np.mean(SHORT > 0), 0, 0)
     assert either.mean.high >= tracked["unserved"].mean.high - 1e-9
     assert (tracked["spare"].mean, tracked["spare"].ambiguous_share) == (None, 1)
+
+
+def test_an_expression_in_tiny_units_is_not_taken_for_zero():
+    tiny = sq.evaluate(PROBLEM, {"capacity": 110}, data=DEMAND, track="tiny").tracked["tiny"]
+    assert (1e9 * tiny.mean.estimate, tiny.chance_positive.estimate) == pytest.approx(
+        (SHORT.mean(), (SHORT > 0).mean())
+    )
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,8 @@ from stochuq.methods.comparison.verdicts import Verdicts
 from stochuq.results.base import number
 from stochuq.results.certificates import doubt
 
-_CHECKED_FOR_ORDER = (
-    3  # differences, and as many infeasible candidates. Each check may raise a false alarm, so they are few.
-)
+# So many differences are checked, and as many infeasible candidates. Each check may raise a false alarm.
+_CHECKED_FOR_ORDER = 3
 _MORE = "Use more scenarios."
 
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -24,6 +24,10 @@ from stochuq.solvers.matrices import Scenarios
 
 _PILOT_ROWS, _BUILT_PILOT_ROWS = 200, 4  # on which candidates are checked, and the solver's shortcuts
 _PARTS = 8  # into which rows are cut, to find those that are infeasible
+_UNDER_FORESIGHT = (
+    "Under 'foresight' every variable is of the second stage, and each scenario needs an optimum of its own. Check the "
+    "variables' bounds, or leave that candidate out."
+)
 
 # costs(candidate, places) gives a proven bound and an achieved cost for those of a batch's rows.
 BatchCosts = Callable[[int, Ints], Floats]
@@ -142,7 +146,8 @@ def _with_infeasible(costs: BatchCosts, candidate: int, places: Ints) -> Floats:
 def foresight_costs(model: Model, scenarios: Scenarios) -> Floats:
     """Each scenario's own optimum, with every stage decided once all its inputs are known."""
     if model.backend.solves_matrices:
-        return model.solver().costs(np.empty(0), without_first_stage(scenarios))
+        advised = replace(scenarios, sample=replace(scenarios.sample, advice=_UNDER_FORESIGHT))
+        return model.solver().costs(np.empty(0), without_first_stage(advised))
     distinct = (scenarios.take(row[None]) for row in scenarios.first_rows())
     return np.array([own_optimum(model, one, one.describe(0))[1] for one in distinct])[scenarios.slots]
 

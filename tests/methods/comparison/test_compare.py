@@ -265,3 +265,14 @@ def test_copies_of_a_table_are_not_observations_but_chance_repeats_are():
     copied = sq.compare(NEWSVENDOR, orders(190, 205), data=rng.permutation(np.tile(DEMAND, 3)))
     assert (copied.certified, "3 copies of 60" in copied.warnings[0]) == (False, True)
     assert sq.compare(NEWSVENDOR, orders(190, 205), data=rng.choice(DEMAND[:20], 180)).certified
+
+
+def test_an_unbounded_foresight_is_named_as_the_cause():
+    def build(xi):
+        m = pyo.ConcreteModel()
+        m.held = pyo.Var(bounds=(0, None))
+        m.cost = pyo.Objective(expr=(xi[0] - 200) * m.held)
+        return m
+
+    with pytest.raises(sq.InputError, match="unbounded.*'foresight'"):
+        sq.compare(sq.Problem(build, ["held"]), [{"held": 1}, "foresight"], data=DEMAND)
