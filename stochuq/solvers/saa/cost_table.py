@@ -97,7 +97,7 @@ class CostTableMinimiser(Minimiser[CostTable]):
                 bounds[likeliest] = table.lower[likeliest, present] @ weights[present]
             if (achieved := table.upper[likeliest, present] @ weights[present]) <= value:
                 self._best, value = likeliest, achieved
-            is_finished = not len(unsolved) or value - bounds.min() <= hints.tolerance
+            is_finished = not len(unsolved) or (value < np.inf and value - bounds.min() <= hints.tolerance)
             if is_finished or (value < np.inf and stopwatch.has_run_out()):
                 return Minimum(value, bounds.min())
 

@@ -92,6 +92,19 @@ def test_a_continuous_size_behind_a_binary_is_solved_by_benders_cuts():
     assert saa.n_failures == 0
 
 
+@pytest.mark.parametrize("is_random", [False, True])
+def test_a_big_m_of_the_first_stage_lets_nothing_through(is_random):
+    def edit(m, xi):
+        m.built = pyo.Var(within=pyo.Binary)
+        m.gate = pyo.Constraint(expr=m.x <= (1e8 + (xi[0] if is_random else 0)) * m.built)
+        m.cost.set_value(100 * m.cost.expr + 2 * m.built)
+
+    demands = np.linspace(0.01, 0.05, 7)
+    found = searched(edited(edit, first_stage=["x", "built"]), demands).optimum(what="it")
+    best = 2 + 100 * min(x + 3 * np.maximum(demands - x, 0).mean() for x in demands)
+    assert (found.x[1], found.value) == (1, pytest.approx(best))
+
+
 def test_it_gives_up_by_counts_and_the_extensive_form_finishes(monkeypatch, caplog):
     case = Facilities(0, set())
     monkeypatch.setattr(effort, "_FREE_UNITS", 0)

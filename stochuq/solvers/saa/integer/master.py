@@ -14,6 +14,7 @@ from stochuq.arrays import Floats
 from stochuq.solvers.highs import cost_scale, own_scheduler
 from stochuq.solvers.matrices import Block
 from stochuq.solvers.saa.strategy import StrategyError
+from stochuq.solvers.tolerances import ROUNDOFF
 
 FEASIBILITY = 1e-7  # HiGHS's tolerance, within which the master meets its rows
 
@@ -55,7 +56,13 @@ class Master:
         rows = sparse.csr_array(one.technology(common)[0])
         limits = one.part("row_lower")[0, common], one.part("row_upper")[0, common]
         _require(highs.addRows(rows.shape[0], *limits, rows.nnz, rows.indptr, rows.indices, rows.data))
-        self._n_kept = rows.shape[0]
+        self._n_kept, self._rows, self._row_limits = rows.shape[0], rows, limits
+
+    def meets_rows(self, x: Floats) -> bool:
+        """Whether x meets the first stage's common rows as closely as a solution of the master does."""
+        (lower, upper), levels = self._row_limits, self._rows @ x
+        slack = 2 * FEASIBILITY + ROUNDOFF * np.abs(levels)
+        return bool(((lower - slack <= levels) & (levels <= upper + slack)).all())
 
     def add_cost_cut(self, intercept: float, slope: Floats) -> None:
         """θ ≥ intercept + slope·x."""

@@ -110,6 +110,9 @@ class Search:
             return list(self._narrowed(node, point).split(column, point.x[column]))
         self._n_tried += 1
         x = self._model.rounded(point.x)
+        # An integer that is off by 1e-9 counts as whole, yet lets a big-M row through by M times as much.
+        if not np.array_equal(x, point.raw) and not self._model.is_decision(x):
+            raise StrategyError("a big-M is too large for its tolerances")
         if node.bound <= self._open.bound or self.likeliest is None:
             return self._visit_decision(node, x, self._model.slack(point.theta))
         # Second stages are costly, so they wait until no other box looks better. A dive solves only their LPs.

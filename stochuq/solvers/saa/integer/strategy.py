@@ -7,7 +7,6 @@ import numpy as np
 from stochuq.arrays import Floats
 from stochuq.solvers.highs import cost_range
 from stochuq.solvers.matrices import Scenarios
-from stochuq.solvers.recourse.enumeration import within
 from stochuq.solvers.saa.integer.effort import Effort, Probes, TooSlowError
 from stochuq.solvers.saa.integer.pool import Pool, linking_columns
 from stochuq.solvers.saa.integer.root import central_point, cut_at_the_root
@@ -115,7 +114,7 @@ class IntegerLShapedMinimiser(Minimiser[Learnt]):
         model = WeightedModel(self._block, weights, self._pool, self._subproblems, effort)
         search = Search(model, effort, self._settings.mip_gap, hints.tolerance / total)
         try:
-            if hints.start is not None and self._is_decision(hints.start, model):
+            if hints.start is not None and model.is_decision(hints.start):
                 model.relax_at(hints.start)
             root_bound = cut_at_the_root(model, self._centre, stopwatch, is_warm=is_warm)
             for x in model.known_decisions():
@@ -127,12 +126,6 @@ class IntegerLShapedMinimiser(Minimiser[Learnt]):
             raise StrategyError(str(error), so_far) from None
         self._best = search.best
         return Minimum(mean.value * total, mean.bound * total)
-
-    def _is_decision(self, x: Floats, model: WeightedModel) -> bool:
-        common, one = self._block.template.common_rows, self._block.take(slice(1))
-        limits = one.part("row_lower")[:, common], one.part("row_upper")[:, common]
-        meets_rows = bool(within(one.activity(x)[:, common], *limits).all())
-        return meets_rows and np.array_equal(x, model.rounded(x)) and model.allows(x)
 
     def decision(self) -> Floats:
         assert self._best is not None, "a minimum of finite value has a decision"

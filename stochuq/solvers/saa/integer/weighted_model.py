@@ -103,6 +103,9 @@ class WeightedModel:
         is_inside = ((self.whole_box.lower <= x) & (x <= self.whole_box.upper)).all()
         return bool(is_inside) and self._pool.broken_limit(x, self._is_present, 2 * FEASIBILITY) is None
 
+    def is_decision(self, x: Floats) -> bool:
+        return np.array_equal(x, self.rounded(x)) and self.master.meets_rows(x) and self.allows(x)
+
     def known_decisions(self) -> list[Floats]:
         return [known.x for known in self._pool.prices.values() if self.allows(known.x)]
 
