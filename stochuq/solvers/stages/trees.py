@@ -1,6 +1,6 @@
 """The extensive form of a scenario tree, or of many side by side, from the compiled matrices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,9 +10,11 @@ from stochuq.errors import InfeasibleError, SolveError, listing
 from stochuq.solvers.conflicts import conflicting_rows
 from stochuq.solvers.constraints import Constraints, Outcome, Status
 from stochuq.solvers.feasibility import check_first_stage
-from stochuq.solvers.highs import Program, failure
+from stochuq.solvers.highs import Program, cost_scale, failure
 from stochuq.solvers.matrices import Block, Scenarios, check_entries
 from stochuq.solvers.settings import Settings
+
+_LIFTS = 2.0**5, 2.0**10  # of the costs, beyond the units in which HiGHS first gets them
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +61,28 @@ def solve_tree(
         _fix_past_stages(columns, parts, fixed, scenarios)
     kept = [_needed_rows(part, nodes, fixed) for part in parts]
     program = Program(_constraints(columns, parts, kept), settings)
-    outcome = program.minimise(*_objective(parts, weights / weights.mean(), n_columns))
+    outcome = _minimise(program, *_objective(parts, weights / weights.mean(), n_columns))
     if outcome.status is not Status.SOLVED or np.isinf(outcome.value):
         raise _error(outcome, program, parts, kept, scenarios, what, fixed)
 
     solution = program.constraints.snapped(program.solution())
     n_leaves = len(scenarios)
     return TreeSolution(outcome.value / n_leaves, outcome.bound / n_leaves, *_by_leaf(solution, parts, n_leaves))
+
+
+def _minimise(program: Program, cost: Floats, constant: float) -> Outcome:
+    """A very unlikely node may have costs as small as HiGHS's tolerance, and HiGHS may then see a ray that is not one.
+
+    Larger units lift those costs clear of the tolerance. A program that is truly unbounded stays so in any units.
+    """
+    outcome = program.minimise(cost, constant)
+    for lift in _LIFTS:
+        if outcome.status is not Status.UNBOUNDED:
+            break
+        scale = lift * cost_scale(cost)
+        outcome = program.minimise(scale * cost, scale * constant)
+        outcome = replace(outcome, value=outcome.value / scale, bound=outcome.bound / scale)
+    return outcome
 
 
 def _objective(parts: list[_Part], weights: Floats, n_columns: int) -> tuple[Floats, float]:
