@@ -33,7 +33,7 @@ class StageTerms:
 
     def __call__(self, xi: Floats) -> Floats:
         registers = dict(zip(self.inputs, xi.T, strict=True))
-        run_steps(self.steps.items(), registers)
+        run_steps(self.steps, registers, self.terms)
         return np.array([registers[term] for term in self.terms], dtype=float).reshape(len(self.terms), len(xi)).T
 
 

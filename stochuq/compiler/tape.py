@@ -1,7 +1,7 @@
 """Pyomo expressions of ξ, recorded so that NumPy evaluates them for many scenarios at once."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import reduce
 from typing import Any
 
@@ -76,12 +76,41 @@ def _operation(node: NumericValue) -> str:
     raise UntraceableError(f"applies {node.getname()} to xi")
 
 
-def run_steps(steps: Iterable[tuple[int, Step]], registers: dict[int, Floats]) -> None:
-    """Put the result of each step into the register that comes with it."""
-    with np.errstate(all="raise", under="ignore"):
-        for register, (name, arguments) in steps:
-            operands = (registers[a] if isinstance(a, int) else a for a in arguments)
-            registers[register] = _OPERATIONS[name](*operands)
+def run_steps(steps: Mapping[int, Step], registers: dict[int, Floats], wanted: Iterable[int]) -> None:
+    """Put the result of each step into its register.
+
+    Raises ``FloatingPointError`` if a condition fails, or a ``wanted`` register rests on an undefined operation.
+    """
+    try:
+        with np.errstate(all="raise", under="ignore"):
+            for register, (name, arguments) in steps.items():
+                registers[register] = _OPERATIONS[name](*_operands(arguments, registers))
+    except FloatingPointError:
+        if not any(name == "choice" for name, _ in steps.values()):
+            raise
+        _run_guarded(steps, registers, wanted)
+
+
+def _operands(arguments: list[Operand], registers: dict[int, Floats]) -> list[Any]:
+    return [registers[a] if isinstance(a, int) else a for a in arguments]
+
+
+def _run_guarded(steps: Mapping[int, Step], registers: dict[int, Floats], wanted: Iterable[int]) -> None:
+    """Follow the rows in which each register is undefined. The side that a choice does not take may be so."""
+    undefined: dict[int, Any] = {}
+    with np.errstate(all="ignore"):
+        for register, (name, arguments) in steps.items():
+            operands = _operands(arguments, registers)
+            faults = [isinstance(a, int) and undefined.get(a, False) for a in arguments]
+            result = registers[register] = _OPERATIONS[name](*operands)
+            if name == "choice":
+                undefined[register] = faults[0] | np.where(operands[0], faults[1], faults[2])
+            else:
+                had_infinity = reduce(np.logical_or, map(np.isinf, operands))
+                undefined[register] = reduce(np.logical_or, faults, np.isnan(result) | np.isinf(result) & ~had_infinity)
+    conditions = [register for register, (name, _) in steps.items() if name == "require"]
+    if any(np.any(undefined.get(register, False)) for register in (*wanted, *conditions)):
+        raise FloatingPointError("a formula is undefined")
 
 
 class Tape:
@@ -130,7 +159,7 @@ class Tape:
         Raises ``FloatingPointError`` where an operation is undefined or a condition fails, as the real model would.
         """
         registers = dict(enumerate(xi.T))
-        run_steps(enumerate(self.steps, start=len(registers)), registers)
+        run_steps(dict(enumerate(self.steps, start=len(registers))), registers, self.outputs)
         return np.array([registers[j] for j in self.outputs]).reshape(len(self.outputs), len(xi)).T
 
 

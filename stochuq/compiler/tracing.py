@@ -75,7 +75,7 @@ def _disagreement(trace: Trace, builds: Builds, sample: Sample) -> Obstacle | No
     if (row := trace.first_refused_row(sample.values)) is not None:
         builds.row(sample, row)  # which most likely fails, and names the fault
         deed = f"has a formula or a check that only a real build can settle, for {sample.describe(row)}"
-        return Obstacle(definition, deed, "Keep both sides of each Expr_if defined for every row.")
+        return Obstacle(definition, deed, "Guard a formula that has no finite value for some rows with pyo.Expr_if.")
     rows = sorted({*rows_to_probe(sample.values), *_rows_for_unused_inputs(trace, sample)})
     probes = {row: builds.row(sample, row).program for row in rows}
     return None if _agrees(trace, sample, probes) else Obstacle(definition, *OTHER_MODEL)

@@ -143,12 +143,34 @@ def test_a_later_row_that_a_param_refuses_is_named(options, bad):
 
 
 def test_a_row_that_only_a_real_build_can_take_is_built_and_said_to_be():
-    def guarded(m, d):
-        p = held(m, d - 37, mutable=True)
-        return pyo.Expr_if(p == 0, 0, 1 / p)
+    def edit(m, xi):
+        with np.errstate(divide="ignore"):
+            m.y.setub((1e4 / abs(xi[:1] - 37))[0])  # NumPy's quotient is infinite, which is no bound
 
-    result = sq.solve(with_need(guarded), data=DEMANDS)
+    result = sq.solve(edited(edit), data=DEMANDS)
     assert any("not traced" in text and "row 37" in text for text in result.warnings)
+
+
+def guarded(m, d, guard=37):
+    p = held(m, d, mutable=True)
+    return pyo.Expr_if(p == guard, 9, 20 + 1 / (p - 37))
+
+
+def test_a_guarded_formula_stays_traced_for_a_later_row_that_needs_the_guard():
+    model, _ = needs(with_need(guarded), [1.0, 2.0])
+    scenarios = model.scenarios(Sample(np.array([[36.0], [37.0], [38.0]]), ("demand",)))
+    assert scenarios.blocks[0].template is model.trace.template
+    assert model.solver().costs(np.zeros(1), scenarios)[:, 1] / 3 == pytest.approx([19, 9, 21])
+
+
+@pytest.mark.parametrize(
+    "need",
+    [lambda m, d: guarded(m, d, guard=36), lambda m, d: pyo.Expr_if(1 / (held(m, d, mutable=True) - 37) > 0, 1, 2)],
+)
+def test_a_choice_does_not_hide_an_undefined_formula_that_it_uses(need):
+    model, _ = needs(with_need(need), [1.0, 2.0])
+    with pytest.raises(sq.InputError, match="demand=37"):
+        model.scenarios(Sample(np.array([[36.0], [37.0]]), ("demand",)))
 
 
 @pytest.mark.parametrize("finish", [held, lambda m, level: max(level, 0)])
