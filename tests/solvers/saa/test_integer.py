@@ -11,6 +11,7 @@ from hypothesis import given, settings
 import stochuq as sq
 from stochuq.solvers.saa.choice import Plan, choose_strategy
 from stochuq.solvers.saa.integer import effort, subproblems
+from stochuq.solvers.saa.integer.master import Master
 from stochuq.solvers.saa.integer.strategy import IntegerLShapedStrategy
 from stochuq.solvers.saa.strategy import Workload, Workspace
 from stochuq.solvers.saa.weighted import WeightedSaa
@@ -113,6 +114,20 @@ def test_it_gives_up_by_counts_and_the_extensive_form_finishes(monkeypatch, capl
     with caplog.at_level(logging.INFO, "stochuq"):
         assert saa.optimum(what="it").value == pytest.approx(min(means(case.table(), np.ones(5)).values()))
     assert "likely to take longer than the extensive form" in caplog.text
+
+
+def test_a_master_that_keeps_breaking_one_cut_soon_hands_over(monkeypatch):
+    case, solve, points = Facilities(0, set()), Master.solve, []
+
+    def with_round_off(master):
+        points.append(point := solve(master))
+        return point._replace(theta=point.theta - 1e-4)
+
+    monkeypatch.setattr(Master, "solve", with_round_off)
+    saa = searched(case.problem(), case.data)
+    assert saa.optimum(what="it").value == pytest.approx(min(means(case.table(), np.ones(5)).values()))
+    assert saa.n_failures == 1
+    assert len(points) < 10
 
 
 @pytest.mark.parametrize(

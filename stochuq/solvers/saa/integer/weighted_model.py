@@ -1,6 +1,7 @@
 """One weight vector's view of the pool: its bounds on boxes and on points, and the work that adds to it."""
 
 import math
+from collections import Counter
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from stochuq.solvers.saa.integer.tree import Node
 from stochuq.solvers.saa.strategy import StrategyError
 
 _WHOLE = 1e-9  # within which a level counts as a whole number
-_MOST_PASSES = 1000
+_MOST_PASSES, _MOST_REPEATS = 1000, 3
 _SLICES = 8  # in which a point's MIPs are solved, since the first few may rule it out
 
 
@@ -59,13 +60,14 @@ class WeightedModel:
         """
         self.master.tidy()
         self.master.set_box(box.lower, box.upper)
+        added: Counter[bytes] = Counter()
         for n_passes in range(_MOST_PASSES):
             self._effort.count_master_solve(self._pool.costs["slope"].size)
             point = self.master.solve()
             if point is None or cutoff <= point.value:
                 return point
             if limit := self._pool.broken_limit(point.raw, self._is_present, 2 * FEASIBILITY):
-                self.master.add_limit(*limit)
+                self.master.add_limit(*_counted(limit, added))
                 continue
             may_stop = rough and point.value > -math.inf and len(self.fractional(point.x)) > 0
             if may_stop and n_passes >= 2:
@@ -77,7 +79,7 @@ class WeightedModel:
             negligible = 0.1 * (cutoff - point.value) if may_stop and cutoff < math.inf else 0.0
             if point.value > -math.inf and shortfall <= max(self.slack(point.theta), negligible):
                 return point
-            self.master.add_cost_cut(*cut)
+            self.master.add_cost_cut(*_counted(cut, added))
         raise StrategyError("its master program does not settle")
 
     def cut_at(self, x: Floats) -> float:
@@ -140,3 +142,12 @@ class WeightedModel:
             bounds, values = self._subproblems.solve(x, waiting).T
             known.lower[waiting], known.upper[waiting] = np.maximum(known.lower[waiting], bounds), values
             known.solved[waiting] = True
+
+
+def _counted(cut: tuple[float, Floats], added: Counter[bytes]) -> tuple[float, Floats]:
+    """With levels in the millions, round-off may keep a cut broken however often the master is given it."""
+    key = np.append(*cut).tobytes()
+    added[key] += 1
+    if added[key] > _MOST_REPEATS:
+        raise StrategyError("its master program does not settle")
+    return cut
