@@ -1,5 +1,6 @@
 """The sample average approximation: the best decision for a given set of scenarios."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -20,7 +21,6 @@ from stochuq.solvers.matrices import Scenarios
 from stochuq.solvers.saa.strategy import Optimum, in_one_batch
 
 MAX_EXACT = 10_000
-_BATCH = 30  # second stages
 
 
 def is_enumerable(problem: Problem) -> bool:
@@ -62,6 +62,9 @@ def optimum_of(graph: Graph | None, model: Model, scenarios: Scenarios, weights:
 
 def _saa(graph: Graph | None, model: Model, scenarios: Scenarios) -> Saa:
     """With the ``graph`` of a driver, each round of large second stages is a set of tasks."""
+    if graph and math.isfinite(model.settings.time_limit):
+        # A saved round is known by its number, and a search that the clock stops takes other rounds on another run.
+        graph = graph.unsaved("rounds")
     return model.solver().saa(scenarios, spread=partial(_as_tasks, graph) if graph else in_one_batch)
 
 
@@ -69,8 +72,8 @@ def _name(scenarios: Scenarios) -> str:
     return f"{len(scenarios):,} rows of {scenarios.sample.source}"
 
 
-def _as_tasks(graph: Graph, function: Callable[[range, Any], Any], total: int, shared: Any) -> list[Any]:
-    batches = graph.batches("second-stages", function, total, graph.constant("round", shared), size=_BATCH)
+def _as_tasks(graph: Graph, function: Callable[[range, Any], Any], total: int, shared: Any, size: int) -> list[Any]:
+    batches = graph.batches("second-stages", function, total, graph.constant("round", shared), size=size)
     return list(compute_round(batches))
 
 

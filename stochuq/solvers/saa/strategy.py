@@ -20,11 +20,13 @@ MANY_SOLVES = 20
 Shared = TypeVar("Shared")
 Learnt = TypeVar("Learnt", covariant=True)
 
-# spread(function, total, shared) gives function(indices, shared) for ranges that make up range(total), in order.
-Spread = Callable[[Callable[[range, Any], Any], int, Any], list[Any]]
+# spread(function, total, shared, size) gives function(indices, shared) for ranges of about that size, which make up
+# range(total) in order.
+Spread = Callable[[Callable[[range, Any], Any], int, Any, int], list[Any]]
+LPS_IN_A_BATCH, MIPS_IN_A_BATCH = 30, 4  # second stages
 
 
-def in_one_batch(function: Callable[[range, Any], Any], total: int, shared: Any) -> list[Any]:
+def in_one_batch(function: Callable[[range, Any], Any], total: int, shared: Any, size: int) -> list[Any]:
     return [function(range(total), shared)]
 
 

@@ -161,3 +161,14 @@ def test_its_second_stages_are_tasks_and_the_answer_is_the_same(tmp_path, monkey
 def test_it_finds_the_published_optima_of_siplib(public_data, name, optimum):
     found = sq.solve(sq.load_problem(public_data / "smps" / name))
     assert (found.value, found.bound, found.warnings) == (pytest.approx(optimum), pytest.approx(optimum), ())
+
+
+@pytest.mark.parametrize("time_limit", [None, 1000])
+def test_second_stages_run_as_tasks_and_are_saved_only_if_no_clock_can_change_them(monkeypatch, tmp_path, time_limit):
+    case = Facilities(1, {"whole flows"}, 6, 8, 20)
+    in_one_task = sq.solve(case.problem(), data=case.data, rng=0)
+    monkeypatch.setattr(subproblems, "_SPREAD_LPS", 0)
+    monkeypatch.setattr(subproblems, "_SPREAD_MIPS", 0)
+    spread = sq.solve(case.problem(), data=case.data, time_limit=time_limit, run_dir=tmp_path, rng=0)
+    assert spread.value == pytest.approx(in_one_task.value)
+    assert any(tmp_path.glob("batches/second-stages-*")) == (time_limit is None)

@@ -13,7 +13,7 @@ from stochuq.solvers.recourse.second_stage import Bunch, Recourse
 from stochuq.solvers.saa.feasibility_cuts import violation_of
 from stochuq.solvers.saa.integer.lifting import Switches
 from stochuq.solvers.saa.pricing import second_stage_costs
-from stochuq.solvers.saa.strategy import Spread, StrategyError
+from stochuq.solvers.saa.strategy import LPS_IN_A_BATCH, MIPS_IN_A_BATCH, Spread, StrategyError
 from stochuq.solvers.settings import Settings
 
 # A round is given out as tasks only where that takes less time than the round itself. These count matrix entries.
@@ -55,21 +55,22 @@ class Subproblems:
         block = self._block.take(scenarios)
         if not self._spreads(block, _SPREAD_LPS):
             return _relax(self._recourse.relaxation, self._switches, x, block)
-        return Relaxed.joined(self._in_tasks(_relax_batch, _Round(block, self._settings, self._switches, x)))
+        work = _Round(block, self._settings, self._switches, x)
+        return Relaxed.joined(self._in_tasks(_relax_batch, work, LPS_IN_A_BATCH))
 
     def solve(self, x: Floats, scenarios: Ints) -> Floats:
         """The bound and the value of each scenario's MIP."""
         block = self._block.take(scenarios)
         if not self._spreads(block, _SPREAD_MIPS):
             return second_stage_costs(self._recourse, x, block)
-        return np.concatenate(self._in_tasks(_solve_batch, _Round(block, self._settings, None, x)))
+        return np.concatenate(self._in_tasks(_solve_batch, _Round(block, self._settings, None, x), MIPS_IN_A_BATCH))
 
     def _spreads(self, block: Block, least_entries: int) -> bool:
         return self._spread is not None and len(block) * len(block.template.entry_rows) >= least_entries
 
-    def _in_tasks(self, function: Callable[[range, _Round], Any], work: _Round) -> list[Any]:
+    def _in_tasks(self, function: Callable[[range, _Round], Any], work: _Round, size: int) -> list[Any]:
         assert self._spread is not None
-        batches = self._spread(function, len(work.block), work)
+        batches = self._spread(function, len(work.block), work, size)
         if any(batch is None for batch in batches):
             raise StrategyError("a second stage could not be solved")
         return batches

@@ -8,7 +8,7 @@ from stochuq.arrays import Bools, Floats, Ints
 from stochuq.solvers.matrices import Block
 from stochuq.solvers.recourse.second_stage import Recourse, SingleSolve
 from stochuq.solvers.saa.lshaped.tangents import Tangents, solve_for_tangents
-from stochuq.solvers.saa.strategy import Spread, StrategyError
+from stochuq.solvers.saa.strategy import LPS_IN_A_BATCH, Spread, StrategyError
 from stochuq.solvers.settings import Settings
 
 _NO_BASIS = -1
@@ -32,7 +32,7 @@ class ParallelTangents:
     def at(self, x: Floats, floors: Floats) -> Tangents:
         asked = np.flatnonzero(floors < np.inf)
         work = _Round(self._block.take(asked), self._settings, x, self._bases[asked])
-        batches = self._spread(_solve_batch, len(asked), work)
+        batches = self._spread(_solve_batch, len(asked), work, LPS_IN_A_BATCH)
         if None in batches:
             raise StrategyError("a second stage could not be solved")
         values, slopes, feasible, bases = map(np.concatenate, zip(*batches, strict=True))
