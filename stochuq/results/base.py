@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 FORMAT = 1
+ROUND_OFF = 1e-7  # as a share of the objective
 
 Table = tuple[list[str], list[list[str]]]
 
@@ -143,7 +144,9 @@ class Result(ABC):
         figure = self._draw()
         if self.warnings:
             lines = [textwrap.fill(f"Warning: {text}", 125, max_lines=2) for text in self.warnings[:3]]
-            figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=7.5, color="#a33d0c", parse_math=False)
+            text = "\n".join(lines)
+            figure.set_figheight(figure.get_figheight() + 0.125 * len(text.splitlines()))  # the panels keep their size
+            figure.supxlabel(text, x=0.01, ha="left", fontsize=7.5, color="#a33d0c", parse_math=False)
         return figure
 
     def to_dict(self) -> dict[str, Any]:
@@ -250,8 +253,11 @@ def percent(share: float) -> str:
     return f"{100 * share:.6g}%"
 
 
-def interval_row(label: str, interval: Interval) -> list[str]:
+def interval_row(label: str, interval: Interval, *, is_exact: bool = False) -> list[str]:
+    """The ends of an exact figure get no digits of their own if they differ only by the solver's round-off."""
     width = interval.high - interval.low
+    if is_exact and width <= ROUND_OFF * abs(interval.estimate):
+        width = 0.0
     return [label, *(number(value, width) for value in (interval.estimate, interval.low, interval.high))]
 
 

@@ -87,7 +87,7 @@ class EvaluateResult(Result):
             f"Expected value by {self.method}, {extent} ({self.sense})",
             settings_line(self.options, self.seed),
             decision_line(self.xhat),
-            *(self.sddp.lines() if self.sddp else []),
+            *(self.sddp.lines(self.options) if self.sddp else []),
         ]
         if self.split:
             lines.append(self.split.line())
@@ -102,7 +102,7 @@ class EvaluateResult(Result):
 
     def _table(self) -> Table:
         header = ["", "estimate", f"{self._level} low", f"{self._level} high"]
-        return header, [interval_row("candidate value", self.candidate_value)]
+        return header, [interval_row("candidate value", self.candidate_value, is_exact=self._is_exact)]
 
     def _sections(self) -> list[Section]:
         return tracked_section(self.tracked, self._level)
@@ -123,7 +123,7 @@ class EvaluateResult(Result):
 
     def _claim(self) -> str:
         value, verb = self.candidate_value, "costs" if self.sense == "minimize" else "earns"
-        *_, low, high = interval_row("", value)
+        *_, low, high = interval_row("", value, is_exact=self._is_exact)
         if low == high or value.low == value.high:
             doubt = "" if self._is_exact else " in the scenarios drawn, which vary too little to say more"
             return f"This decision {verb} {number(value.estimate)} on average{doubt}."
@@ -147,7 +147,7 @@ class EvaluateResult(Result):
         panel.set_title(f"Expected value by {self.method}{', not certified' * (self.certified is False)}")
         if not self.running:
             plots.draw_intervals(panel, {"candidate": self.candidate_value})
-            panel.set_xlabel("expected objective")
+            panel.set_xlabel("expected objective" + f", with its {self._level} interval" * (not self._is_exact))
             return
         counts = [point.n_evaluations for point in self.running]
         lows, highs = [point.low for point in self.running], [point.high for point in self.running]
@@ -155,5 +155,5 @@ class EvaluateResult(Result):
         panel.plot(counts, [point.estimate for point in self.running], color=plots.BLUE, label="estimate")
         if self.n_training:
             panel.axvspan(0, self.n_training, color="#eeeeee", label="training")
-        panel.set(xlabel="evaluations of g", ylabel="expected objective", xlim=(0, None))
+        panel.set(xlabel="evaluations", ylabel="expected objective", xlim=(0, None))
         panel.legend(frameon=False)

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 # What more rows would do for the bound.
 MET, MORE_ROWS, UNLIKELY, NEVER, UNKNOWN = "met", "more-rows", "unlikely", "never", "unknown"
 
+_LONGEST_LABEL, _LETTER_INCHES = 36, 0.07  # in the plot
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -103,11 +105,24 @@ class Explanation:
         panel.stairs(np.minimum(losses, 0), edges, fill=True, color=plots.BLUE)
         panel.axhline(0, color=plots.GREY, linewidth=0.8)
         panel.set(xlabel="per cent of the scenarios, worst first", ylabel="candidate is worse by", xlim=(0, 100))
-        worst = [f"{plots.literal(one.label[:48])}: {number(one.loss, one.loss)}" for one in self.scenarios[:3]]
-        panel.set_ylim(top=max(losses.max(), 0) + 0.1 * np.ptp(losses) or 1)
-        backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8}
-        text = "\n".join(["The worst, at the left:", *worst])
-        panel.text(0.99, 0.97, text, transform=panel.transAxes, ha="right", va="top", size=8, bbox=backing)
+        worst = [f"{_short(one.label)}: {number(one.loss, one.loss)}" for one in self.scenarios[:3]]
+        lines = ["The worst, at the left:", *worst]
+        text = plots.literal("\n".join(lines))
+        panel.text(0.99, 0.97, text, transform=panel.transAxes, ha="right", va="top", size=8)
+
+        # The text fills the upper right corner, so the bars below it must end at 55% of the panel's height.
+        inches = panel.bbox.width / panel.figure.dpi
+        uncovered = max(1 - _LETTER_INCHES * max(map(len, lines)) / inches, 0)
+        bottom, below_text = min(losses.min(), 0), max(losses[int(uncovered * (len(losses) - 1))], 0)
+        above_bars = max(losses.max(), 0) + 0.1 * np.ptp(losses)
+        panel.set_ylim(top=max(above_bars, bottom + (below_text - bottom) / 0.55) or 1)
+
+
+def _short(label: str) -> str:
+    """A label loses all the inputs in its brackets or none, since "price=: 12" would read as a price."""
+    if len(label) > _LONGEST_LABEL:
+        label = label.partition(" (")[0]
+    return label if len(label) <= _LONGEST_LABEL else f"…{label[-_LONGEST_LABEL:]}"
 
 
 def _range(variable: Variable) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 
 from stochuq.results import plots
 from stochuq.results.base import (
+    ROUND_OFF,
     GapInterval,
     Interval,
     Result,
@@ -103,7 +104,7 @@ class GapResult(Result):
             f"Optimality gap by {self.method}, {extent} ({self.sense})",
             settings_line(self.options, self.seed),
             decision_line(self.xhat),
-            *(self.sddp.lines() if self.sddp else []),
+            *(self.sddp.lines(self.options) if self.sddp else []),
         ]
         if self.split:
             lines.append(self.split.line(is_series="block_length" in self.options))
@@ -137,8 +138,8 @@ class GapResult(Result):
         level, bound = self._level, number(self.gap.upper_bound, self.gap.high - self.gap.low)
         return ["", "estimate", f"{level} low", f"{level} high", f"{level} upper bound"], [
             [*interval_row("gap", self.gap), bound],
-            [*interval_row("optimal value", self.optimal_value), ""],
-            [*interval_row("candidate value", self.candidate_value), ""],
+            [*interval_row("optimal value", self.optimal_value, is_exact=self._is_exact), ""],
+            [*interval_row("candidate value", self.candidate_value, is_exact=self._is_exact), ""],
             *([*interval_row(f"slack in {name}", slack), ""] for name, slack in (self.slacks or {}).items()),
         ]
 
@@ -226,7 +227,7 @@ def _exact_finding(gap: GapInterval, sense: str, size: float) -> str:
         return f"This decision {verb} at most {number(gap.high, gap.high)} {direction} than the best possible one."
     width = gap.high - gap.low
     between = f"between {number(gap.low, width)} and {number(gap.high, width)}"
-    amount = number(gap.estimate) if width <= 1e-7 * size else between
+    amount = number(gap.estimate) if width <= ROUND_OFF * size else between
     return f"This decision {verb} {amount} {direction} on average than the best possible one."
 
 

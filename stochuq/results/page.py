@@ -13,6 +13,7 @@ h1 { font-size: 1.4rem } h2 { font-size: 1.1rem; margin-top: 2rem }
 .warnings { background: #fdf1e7; padding: .7rem 2rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .9rem; text-align: right; border-bottom: 1px solid #ddd } th:first-child { text-align: left }
+.words th, .words td { text-align: left }
 img { max-width: 100% } pre { background: #f4f4f4; padding: .7rem; white-space: pre-wrap; overflow-wrap: anywhere }
 """
 
@@ -25,12 +26,14 @@ def page(result: Result, command: str, facts: dict[str, str]) -> str:
     warnings = "".join(f"<li>{escape(text)}</li>" for text in result.warnings)
     variables, decisions = result._decisions()
     left_out = result.data.left_out_rows() if result.data else []
+    reasons = f'<div class="words">{html_table(["where", "why", "what"], left_out)}</div>'
     advice = (
-        f"<p>Give <code>stochuq {result.kind}</code> the same model and inputs, read with the same options, and these "
-        "settings. The report of a run folder (<code>--run-dir</code>) has the whole command.</p>"
+        f"<p>Run <code>stochuq {result.kind}</code> with the same model, inputs and options as before, and the seed "
+        "below. These are the method's settings, and not every option that was given. The report of a run folder "
+        "(<code>--run-dir</code>) has the whole command.</p>"
     )
     steps = f"<pre>{escape(command)}</pre>" if command else advice
-    settings = {**facts, "method": result.method, **result.options, "seed": result.seed}
+    settings = {**facts, **_settings(result)}
     known = "\n".join(f"{name}: {value}" for name, value in settings.items())
     png = base64.b64encode(image.getvalue()).decode()
     parts = [
@@ -41,7 +44,15 @@ def page(result: Result, command: str, facts: dict[str, str]) -> str:
         f'<img alt="A plot of the figures above" src="data:image/png;base64,{png}">',
         *(section.html("h2") for section in result._sections()),
         f"<h2>The decision{'s' * (len(variables) > 2)}</h2>{html_table(variables, decisions)}",
-        f"<h2>Left out of the data</h2>{html_table(['where', 'why', 'what'], left_out)}" if left_out else "",
+        f"<h2>Left out of the data</h2>{reasons}" if left_out else "",
         f"<h2>How to reproduce it</h2>{steps}<pre>{escape(known)}</pre></html>",
     ]
     return "\n".join(parts) + "\n"
+
+
+def _settings(result: Result) -> dict[str, object]:
+    """In a form that the call takes back."""
+    settings = {"method": result.method, **result.options, "confidence_level": result.confidence_level}
+    if settings.get("block_length"):
+        settings.pop("subsample_size", None)  # it is then the whole series, and may not be given
+    return {name: value for name, value in settings.items() if value is not None} | {"seed": result.seed}

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from stochuq.results.base import Interval
+from stochuq.results.base import ROUND_OFF, Interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,3 +37,10 @@ def draw_intervals(panel: "Axes", intervals: dict[str, Interval]) -> None:
         panel.plot([interval.estimate], [y], "o", color=BLUE, label="estimate" if y == 0 else None)
     panel.set_yticks(range(len(intervals)), list(intervals))
     panel.set_ylim(len(intervals) - 0.4, -0.6)
+    low, high = min(one.low for one in intervals.values()), max(one.high for one in intervals.values())
+    size = max(abs(low), abs(high))
+    if 0 < high - low <= ROUND_OFF * size:  # round-off is drawn as a point
+        panel.update_datalim([(low - 0.05 * size, 0), (high + 0.05 * size, 0)])
+        panel.autoscale(axis="x")
+    elif high - low < 1e-4 * size or size >= 1e7:  # the ticks need many digits, so there is room for only a few
+        panel.locator_params(axis="x", nbins=3)

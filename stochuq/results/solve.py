@@ -36,7 +36,7 @@ class SolveResult(Result):
     def _heading(self) -> list[str]:
         if self.sddp:
             title = f"Solution by sddp, {self.sddp.extent()} ({self.sense})"
-            return [title, settings_line(self.options, self.seed), *self.sddp.lines()]
+            return [title, settings_line(self.options, self.seed), *self.sddp.lines(self.options)]
         title = "Exact solution over all" if self.method == "exact" else "Sample average solution over"
         return [
             f"{title} {self.n_samples:,} scenarios ({self.sense})",

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -65,10 +65,13 @@ class SddpReport:
     def extent(self) -> str:
         return f"over {self.n_stages} stages, after {len(self.iterations):,} iterations"
 
-    def lines(self) -> list[str]:
+    def lines(self, options: dict[str, Any]) -> list[str]:
         cuts = "is proven" if self.cuts_are_proven else "is a mean over samples of each stage's outcomes"
         policy = "priced on every path" if self.policy_is_exact else f"simulated on {self.n_paths:,} fresh paths"
-        return [f"The bound from the cuts {cuts}, and the policy was {policy}."]
+        lines = [f"The bound from the cuts {cuts}, and the policy was {policy}."]
+        if options.get("track") and self.fans:
+            lines.append("The plot (--plot) shows each tracked variable by stage, without its top and bottom 5%.")
+        return lines
 
     def figure(self, n_others: int) -> tuple["Figure", list["Axes"]]:
         """The bounds by iteration and a fan chart for each variable, after some empty panels for the caller."""

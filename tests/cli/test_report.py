@@ -1,6 +1,8 @@
 import dataclasses
 import re
 import sys
+from ast import literal_eval
+from functools import partial
 from html import escape
 from pathlib import Path
 
@@ -44,3 +46,13 @@ def test_what_holds_no_result_is_refused_and_a_result_is_never_overwritten(comma
     sq.save_result(sq.load_result(STORED / "gap.json"), tmp_path / "a.json")
     assert command("report", tmp_path / "a.json", "--out", tmp_path / "a.json").returncode == 2
     assert sq.load_result(tmp_path / "a.json").kind == "gap"
+
+
+def test_the_settings_of_a_series_repeat_its_result(command, tmp_path):
+    ask = partial(sq.gap, sq.load_problem("newsvendor"), {"order": 180}, data=range(170, 230))
+    result = ask(block_length=3, n_resamples=40, confidence_level=0.8, rng=0)
+    sq.save_result(result, tmp_path / "a.json")
+    command("report", tmp_path / "a.json")
+    listed = dict(re.findall(r"(\w+): ([\w.-]+)", (tmp_path / "a.html").read_text().split("<pre>")[-1]))
+    method, seed = listed.pop("method"), int(listed.pop("seed"))
+    assert ask(method=method, rng=seed, **{name: literal_eval(text) for name, text in listed.items()}).gap == result.gap

@@ -1,12 +1,17 @@
 import dataclasses
 import json
+from itertools import pairwise
+from pathlib import Path
 
 import pytest
 from matplotlib.figure import Figure
 
 import stochuq as sq
-from stochuq.results.base import number
+from stochuq.results.base import Interval, number
+from stochuq.results.explanation import Explanation, Loss
+from stochuq.results.stages import Bounds, Fan, SddpReport
 
+STORED = Path(__file__).parents[1] / "format1"
 FARMER = sq.load_problem("farmer")
 MAKERS = {
     "gap": lambda: sq.gap(FARMER, n_samples=20, method="bagging", n_resamples=20, rng=0),
@@ -76,3 +81,47 @@ def test_frames_and_plots(result):
 )
 def test_numbers_show_the_digits_that_matter(value, resolution, shown):
     assert number(value, resolution) == shown
+
+
+def stored(kind, **changes):
+    return dataclasses.replace(sq.load_result(STORED / f"{kind}.json"), **({"warnings": ()} | changes))
+
+
+def drawn(result):
+    figure = result.plot()
+    figure.draw_without_rendering()
+    return figure.axes
+
+
+def test_the_worst_scenarios_are_named_above_the_bars_with_no_input_cut_in_two():
+    label = "draw 19 (bonds=0.03903, property=0.2702, shares=0.1123)"
+    losses = Explanation(scenarios=(Loss(label, 120, 0.1),) * 3, losses=(*[120.0] * 95, *[-200.0] * 5))
+    panel = drawn(stored("gap", explanation=losses, replications=None, density_fit=None))[-1]
+    (text,) = panel.texts
+    assert text.get_text().endswith("draw 19: 120")
+    assert text.get_window_extent().y0 > panel.transData.transform((0, 120))[1]
+
+
+def test_warnings_take_no_room_from_the_panels():
+    plain, warned = (drawn(stored("solve", warnings=texts))[0] for texts in [(), ("Take care. " * 20,) * 3])
+    assert warned.bbox.height == pytest.approx(plain.bbox.height, rel=0.1)
+
+
+@pytest.mark.parametrize("margin", [0.0002, 0.02])
+def test_the_ticks_of_a_narrow_interval_do_not_overlap(margin):
+    value = Interval(19468.3404, 19468.3404 - margin, 19468.3404 + margin)
+    panel = drawn(stored("gap", optimal_value=value, candidate_value=value))[1]
+    assert not any(a.overlaps(b) for a, b in pairwise(one.get_window_extent() for one in panel.get_xticklabels()))
+
+
+@pytest.mark.parametrize(("method", "margin", "shown"), [("exact", 2e-4, 0), ("exact", 0.02, 2), ("mc", 2e-4, 2)])
+def test_only_an_exact_value_hides_ends_that_differ_by_round_off(method, margin, shown):
+    value = Interval(19468.3404, 19468.3404 - margin, 19468.3404 + margin)
+    _, [[_, estimate, *ends]] = stored("evaluate", method=method, candidate_value=value)._table()
+    assert sum(end != estimate for end in ends) == shown
+
+
+def test_sddp_says_where_a_tracked_variable_is_shown():
+    report = SddpReport(3, 1, 200, True, False, (Bounds(1.0),), (Fan("stock[*]", (2,), ((0, 0, 1, 2, 3),)),))
+    assert "--plot" in repr(stored("gap", sddp=report, options={"track": ["stock[*]"]}))
+    assert "--plot" not in repr(stored("gap", sddp=report, options={}))

@@ -76,7 +76,7 @@ def _leaves(
         note = (
             f"The {len(files)} scenarios, {listing((file.name for file in files.values()), 4)}, were taken to be "
             f"equally likely. To give probabilities, add a file NAME{ENDING} for each. If they are a sample of what "
-            "can happen, the method adjusted-bootstrap allows for that."
+            "can happen, only gap with a method for data, such as adjusted-bootstrap, allows for that."
         )
         return [Leaf(name, 1 / len(files), ("ROOT",), (tuple(chosen),)) for name in files], [note, *guesses]
     leaves, unwritten = _with_own_spelling(described[0], known, programs[0])
