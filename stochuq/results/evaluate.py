@@ -156,4 +156,4 @@ class EvaluateResult(Result):
         if self.n_training:
             panel.axvspan(0, self.n_training, color="#eeeeee", label="training")
         panel.set(xlabel="evaluations", ylabel="expected objective", xlim=(0, None))
-        panel.legend(frameon=False)
+        panel.legend(edgecolor="none", framealpha=1)  # on white, or the training's grey would hide its own key
