@@ -17,11 +17,14 @@ html_theme = "furo"
 html_title = "stochuq"
 html_show_copyright = html_copy_source = False
 html_math_renderer = "mathml"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 
 
 def write_formula(writer, node):
     is_block = isinstance(node, nodes.math_block)
     formula = convert(node.astext(), display="block" if is_block else "inline")
+    formula = formula.replace("<mi>ln</mi>", '<mo lspace="0.17em" rspace="0.17em">ln</mo>')  # or "ln 2" runs together
     writer.body.append(f'<div style="overflow-x: auto; padding: 0.5em 0">{formula}</div>' if is_block else formula)
     raise nodes.SkipNode
 
