@@ -65,6 +65,8 @@ def gap(
 
     Parameters
     ----------
+    problem
+        A :class:`Problem` or a :class:`MultistageProblem`.
     xhat
         The candidate: a mapping from variable names to values, a result of :func:`solve`, a file, or
         ``"reference"``. It must not have been chosen by looking at ``data``. If it is absent, a share
@@ -90,10 +92,11 @@ def gap(
         ``"adjusted-bootstrap"``, ``"bootstrap"``, ``"extended-bootstrap"``, ``"subsampling"``, ``"bagging"``,
         ``"smoothed-bootstrap"`` or ``"smoothed-bagging"`` for data; ``"mrp"``, ``"srp"`` or ``"a2rp"`` for a
         distribution; ``"exact"`` for a finite distribution or tree; ``"sddp"`` for many independent stages.
-        With data, ``"auto"`` is
-        ``"adjusted-bootstrap"``, unless ``replace`` or ``as_published``
-        selects ``"bagging"``. Without, it is ``"exact"`` for a small problem with no sampling option, else ``"mrp"``,
-        or ``"sddp"`` where that is valid and no option of trees is given.
+        With data, ``"auto"`` is ``"adjusted-bootstrap"``, unless ``replace`` or ``as_published`` selects
+        ``"bagging"``. Without, it is ``"exact"`` for a small problem with no sampling option, else ``"mrp"``, or
+        ``"sddp"`` where that is valid and no option of trees is given.
+    confidence_level
+        The share of samples for which each interval, and the one-sided bound, should hold.
     tolerance
         For the methods that resample: also say about how many rows would bring the gap's bound down to this.
     as_published
