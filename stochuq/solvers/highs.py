@@ -14,7 +14,7 @@ from stochuq.errors import SolveError, listing
 from stochuq.solvers.constraints import Constraints, Outcome, Status
 from stochuq.solvers.loose_limits import LooseLimits
 from stochuq.solvers.settings import Settings
-from stochuq.solvers.tolerances import ROUNDOFF, TIGHTEST_INTEGRALITY, allowance, integer_tolerance
+from stochuq.solvers.tolerances import LEAST_ALLOWANCE, ROUNDOFF, TIGHTEST_INTEGRALITY, allowance, integer_tolerance
 
 LARGEST = 1e14  # HiGHS rejects matrix entries from 1e15 on
 
@@ -207,6 +207,20 @@ class Program:
         if self.is_mip and outcome.status is Status.SOLVED and math.isfinite(outcome.value):
             return self._without_slack(outcome)
         return outcome
+
+    def largest_miss(self) -> float:
+        """By how much the last solution of an LP breaks a limit, which HiGHS allows within its tolerance."""
+        return float(self._highs.getInfoValue("max_primal_infeasibility")[1])
+
+    def solve_tightly(self) -> Outcome:
+        """Solve an LP again, with no more tolerance than the least allowance."""
+        _, usual = self._highs.getOptionValue("primal_feasibility_tolerance")
+        self._highs.setOptionValue("primal_feasibility_tolerance", LEAST_ALLOWANCE)
+        self._primal_feasible = False
+        try:
+            return self.solve()
+        finally:
+            self._highs.setOptionValue("primal_feasibility_tolerance", usual)
 
     def _holds_with(self, loose: LooseLimits, outcome: Outcome) -> bool:
         """Whether an outcome that was reached without the loose limits stands with them."""

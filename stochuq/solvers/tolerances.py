@@ -14,6 +14,7 @@ LOOSE = 1e6  # from this size, an upper limit (or a lower one of minus this) is 
 
 ROUNDOFF = 1e-12  # relative to the terms of a sum
 _SOLVER_TOLERANCE = 1e-6  # within which the solvers take an integer program's row to be met
+LEAST_ALLOWANCE = 1e-9  # for a row whose terms are all tiny
 TIGHTEST_INTEGRALITY = 1e-9  # below which HiGHS proves bounds that are false
 
 
@@ -22,7 +23,7 @@ def allowance(sizes: Floats) -> Floats:
 
     It is the solvers' own tolerance, made smaller for rows in small units, and larger only by round-off.
     """
-    return np.asarray(1e-9 + np.minimum(_SOLVER_TOLERANCE, 1e-7 * sizes) + ROUNDOFF * sizes)
+    return np.asarray(LEAST_ALLOWANCE + np.minimum(_SOLVER_TOLERANCE, 1e-7 * sizes) + ROUNDOFF * sizes)
 
 
 def integer_tolerance(constraints: Constraints) -> tuple[float, Floats]:

@@ -56,6 +56,12 @@ def test_bounds_that_never_bind_change_no_interval(limit):
     assert not any("shortcuts" in text for text in result.warnings)
 
 
+def test_a_shortage_within_the_solvers_tolerance_is_paid_for_in_small_units():
+    problem = edited(linear, distribution=sq.Finite([2e-4 + 5e-8]))
+    with_shortage, without = (sq.evaluate(problem, {"x": x}).candidate_value.estimate for x in (2e-4, 2e-4 + 5e-8))
+    assert with_shortage - without == pytest.approx((3 - 1) * 5e-8, rel=1e-3)
+
+
 def test_a_bound_of_1e20_is_no_bound():
     def open_ended(m, xi):
         m.y.setub(1e20)

@@ -14,7 +14,7 @@ from stochuq.solvers.matrices import Block, Template
 from stochuq.solvers.recourse.bunching import Basis, Fit
 from stochuq.solvers.recourse.enumeration import lattice, within
 from stochuq.solvers.settings import Settings
-from stochuq.solvers.tolerances import ROUNDOFF, allowance
+from stochuq.solvers.tolerances import LEAST_ALLOWANCE, ROUNDOFF, allowance
 
 _DENSE_LIMIT = 20_000  # rows × variables, up to which bases are tried with dense algebra
 _MOST_POINTS = 256  # of a pure integer second stage that is enumerated
@@ -170,11 +170,26 @@ class Recourse:
             elif step.outcome.status is Status.INFEASIBLE:
                 values[settled] = np.inf
             else:
-                values[settled] = step.outcome.bound, step.outcome.value
+                outcome = self._held_to_allowance(step, x, block, settled)
+                values[settled] = outcome.bound, outcome.value
                 if step.outcome.status is not Status.SOLVED:
                     values[waiting[waiting > settled[0]]] = -np.inf, np.inf  # the caller stops at the first failure
                     break
         return values
+
+    def _held_to_allowance(self, solve: SingleSolve, x: Floats, block: Block, settled: Ints) -> Outcome:
+        """HiGHS lets an LP miss a row by 1e-7, which in small units is a shortage that should be paid for.
+
+        If nothing can make up so small a miss, it is forgiven, since the decision was found with that tolerance too.
+        """
+        program = solve.program
+        if solve.outcome.status is not Status.SOLVED or program.is_mip or program.largest_miss() <= LEAST_ALLOWANCE:
+            return solve.outcome
+        sizes = block.take(settled).activity(x, absolute=True)[:, self.rows]
+        if program.largest_miss() <= allowance(sizes.max(initial=0.0)):
+            return solve.outcome
+        tighter = program.solve_tightly()
+        return tighter if tighter.status is Status.SOLVED else solve.outcome
 
     def _by_enumeration(self, x: Floats, block: Block, points: Floats, matrix: Floats) -> Floats:
         n, (cost, lower, upper, _) = self._n_columns, self._numbers(x, block)
