@@ -128,7 +128,8 @@ class _BlockReader:
             return forms
         solved = self._decision | dict(zip(self._places, solution.tolist(), strict=True))
         with exclusive_and_quiet():  # build may return the same model each time
-            components = quantities.components_of(real_model(model.problem, sample, row), model.first_stage)
+            built = real_model(model.problem, sample, row)  # its components lose their names if it is not held
+            components = quantities.components_of(built, model.first_stage)
             for quantity in self._in_model:
                 expression = quantities.expression_of(quantity, components, place, lambda one: one.name in solved)
                 value = quantities.value_of(quantity, expression, place, solved)

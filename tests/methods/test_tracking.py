@@ -1,3 +1,4 @@
+import gc
 from dataclasses import astuple
 from itertools import product
 
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import stochuq as sq
+from stochuq.compiler import quantities
 
 pytestmark = pytest.mark.filterwarnings("ignore::stochuq.StochuqWarning")
 
@@ -49,6 +51,18 @@ def test_variables_and_expressions_have_the_values_worked_out_by_hand():
     assert (either.ambiguous_share, either.mean.low, either.chance_positive.low) == (np.mean(SHORT > 0), 0, 0)
     assert either.mean.high >= tracked["unserved"].mean.high - 1e-9
     assert (tracked["spare"].mean, tracked["spare"].ambiguous_share) == (None, 1)
+
+
+def test_a_collection_of_garbage_does_not_take_the_model_of_a_tracked_expression(monkeypatch):
+    expression_of = quantities.expression_of
+
+    def after_collecting(*arguments):
+        gc.collect()
+        return expression_of(*arguments)
+
+    monkeypatch.setattr(quantities, "expression_of", after_collecting)
+    tracked = sq.evaluate(PROBLEM, {"capacity": 110}, data=[100, 105, 115, 125], track="unserved").tracked
+    assert tracked["unserved"].mean.estimate == pytest.approx(5)
 
 
 def test_an_expression_in_tiny_units_is_not_taken_for_zero():
