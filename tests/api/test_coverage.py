@@ -91,6 +91,7 @@ def test_options_are_checked_before_any_trial():
         quick(CVAR, interval="bca", compute=False)
 
 
+@pytest.mark.system
 def test_a_cluster_gives_the_same_study(two_workers):
     alone = quick(CVAR, method="smoothed-bagging", n_truth_samples=500)
     with two_workers.as_current():

@@ -60,6 +60,7 @@ def test_a_weighted_table_is_explained_by_its_probabilities():
     assert (found.variables[0].optimum, found.losing_share) == pytest.approx((30, 0.95))
 
 
+@pytest.mark.system
 def test_the_advised_rows_are_within_a_factor_of_two_of_those_needed():
     """One table's bound varies by a factor of two, and its advice with it, so medians are compared."""
     rng, needed = np.random.default_rng(1), 400

@@ -101,6 +101,7 @@ def true_gap(result):
 @pytest.mark.parametrize(
     "options", [{"rule": "relative"}, {"rule": "fixed", "epsilon": 0.2}], ids=["relative", "fixed"]
 )
+@pytest.mark.system
 def test_the_sequential_rules_keep_their_guarantee(options):
     runs = [sq.sequential(CVAR, rng=seed, **options) for seed in range(25)]
     assert all(run.converged for run in runs)

@@ -42,6 +42,7 @@ def test_the_default_holds_the_cvar_gap():
     assert result.gap.coverage >= 0.90 - 0.049
 
 
+@pytest.mark.system
 def test_a_long_table_is_resampled_in_part_and_gives_the_width_of_the_whole():
     losses = np.random.default_rng(0).normal(size=4100)
     result = sq.gap(sq.load_problem("cvar"), "reference", data=losses, n_resamples=200, rng=0)
@@ -78,6 +79,7 @@ def test_the_noise_of_a_limit_is_its_deviation_over_fresh_replicates():
     assert np.mean(estimates) == pytest.approx(3 / 20, rel=0.1)
 
 
+@pytest.mark.system
 def test_a_high_end_that_rests_on_rare_resamples_gives_a_warning():
     """Near an optimum most resamples have almost no gap, and a few large ones set the skewness."""
     options = {"n_samples": 40, "n_resamples": 100, "confidence_level": 0.9, "compute": False}

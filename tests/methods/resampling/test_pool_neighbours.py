@@ -57,6 +57,7 @@ def test_a_neighbour_that_only_guards_against_the_stress_is_found():
     assert_the_pool_finds_the_jumps(suppliers(6), choice(6, [0]), data, 7, stress=stress)
 
 
+@pytest.mark.system
 def test_the_best_of_many_neighbours_are_kept_though_they_come_last():
     data = table([5] * 9 + [10] + [15] * 15 + [10.6] * 5)
     assert_the_pool_finds_the_jumps(suppliers(30, 10), choice(30, range(10)), data, 1)

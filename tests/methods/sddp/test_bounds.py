@@ -111,6 +111,7 @@ def test_a_simulated_cost_is_never_below_the_proven_bound():
     assert found.value >= found.bound == found.sddp.iterations[-1].optimum
 
 
+@pytest.mark.system
 def test_a_published_problem_of_six_stages_is_solved_without_its_tree(public_data):
     found = sq.solve(sq.load_problem(public_data / "smps" / "pltexpa6-6"), rng=0)
     assert (found.method, found.sddp.is_proven) == ("sddp", True)

@@ -51,7 +51,7 @@ def test_a_solve_with_a_tolerance_encloses_the_optimum_and_gives_its_decision_s_
         assert list(found.costs) == close(program, [program.optimum(row[None], found.x) for row in program.data])
 
 
-def in_pairs(function, total, shared):
+def in_pairs(function, total, shared, size):
     return [function(range(start, min(start + 2, total)), shared) for start in range(0, total, 2)]
 
 
