@@ -152,6 +152,8 @@ def _from_table(text: str, source: str) -> dict[str, float]:
     mark = numbers.decimal_mark(value for *_, value in entries)
     pairs = []
     for line, name, cell in entries:
+        if not name:
+            raise InputError(f"Line {line} of {source} names no variable.")
         value = numbers.parse(cell, mark or ".")
         if math.isnan(value):
             raise InputError(f"Line {line} of {source} gives '{name}' the value '{cell}', which is not a number.")

@@ -34,6 +34,7 @@ def test_every_form_gives_the_same_candidate(read, content):
     [
         ('{"x": 1, "x": 2}', "'x' twice"),
         ("x,1\nx,2", "'x' twice"),
+        ("name,value\n,1\n,2", "Line 2 .* names no variable"),
         ('{"x": NaN}', "'x' is NaN"),
         ('{"x": 1,}', "not valid JSON"),
         ("[1, 2]", "must map variable names"),
