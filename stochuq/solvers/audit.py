@@ -46,6 +46,7 @@ def audit_plan(scenarios: Scenarios, plan: Plan, settings: Settings, rng: np.ran
     names = ["a check"] * len(weights)
     with suppress(InputError, SolveError):
         shortcut = WeightedSaa(scenarios, plan, Workspace(settings))
+        shortcut.keep_to(weights.sum(axis=0))
         minima = shortcut.minima(weights, names)
         for row in _extremes_and_another(minima, rng):
             if (error := _error_of(shortcut, weights[row], minima[row], scenarios, settings)) is not None:

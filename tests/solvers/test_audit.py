@@ -10,6 +10,7 @@ from stochuq.solvers import audit
 from stochuq.solvers.recourse.costs import Costs
 from stochuq.solvers.saa import choice
 from stochuq.solvers.saa.extensive.strategy import ExtensiveStrategy
+from stochuq.solvers.saa.lshaped.master import Master
 from stochuq.solvers.saa.strategy import Minimum
 
 PROBLEM = sq.load_problem("cvar")
@@ -87,3 +88,18 @@ def test_the_check_of_an_integer_model_solves_far_fewer_rows_than_the_run(monkey
     sq.solve(sq.load_problem("siting", depots=4, customers=5), n_samples=60, rng=0)
     assert sizes
     assert max(sizes) <= 6
+
+
+def test_the_check_of_a_large_sample_carries_the_cuts_of_its_own_rows_alone(monkeypatch):
+    """The others' cuts would make the check as slow as the solve."""
+    n_owners, minimise = [], Master.minimise
+
+    def recorded(master, *given):
+        n_owners.append(len(set(master.cuts.rows["owner"])))
+        return minimise(master, *given)
+
+    monkeypatch.setattr(Master, "minimise", recorded)
+    monkeypatch.setattr(audit, "_MOST_ENTRIES", 0)  # so that each of the two resamples has two rows
+    result = sq.solve(sq.load_problem("farmer"), n_samples=400, rng=0)
+    assert not result.warnings
+    assert n_owners[-1] <= 4 < max(n_owners)

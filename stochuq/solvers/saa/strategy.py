@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
-from stochuq.arrays import Floats
+from stochuq.arrays import Bools, Floats
 from stochuq.solvers.matrices import Scenarios
 from stochuq.solvers.settings import Settings
 
@@ -129,6 +129,10 @@ class Minimiser(Protocol[Learnt]):
 
     def learnt(self) -> Learnt:
         """What was shared with this minimiser, and what it has learnt since."""
+
+    def keep_to(self, wanted: Bools) -> None:
+        """No other scenario will have weight from now on, so what is known of the others may be forgotten."""
+        return None
 
     def minimise_many(self, shares: Floats, minima: Floats) -> Iterator[int]:
         """Yield the rows of ``shares`` to solve one by one, in the best order, and fill in ``minima`` for the rest.

@@ -39,6 +39,11 @@ class WeightedSaa:
     def shared_work(self) -> Plan | None:
         return replace(self._plan, shared=self._shortcut.learnt()) if self._shortcut else None
 
+    def keep_to(self, weights: Floats) -> None:
+        """Promise that later solves will give weight only to rows that have some here."""
+        if self._shortcut:
+            self._shortcut.keep_to(self._scenarios.merged_weights(weights) > 0)
+
     def minimum(self, weights: Floats | None = None, *, what: str) -> Minimum:
         return self._minimise(weights, what, NO_HINTS, needs_decision=False)
 

@@ -75,3 +75,19 @@ def test_any_start_and_a_tolerance_leave_the_bound_proven(strategy, program, sla
     assert found.bound - round_off <= truth <= found.value + round_off
     assert found.value - found.bound <= tolerance + round_off
     assert program.optimum(program.data, found.x) == close(program, found.value)
+
+
+@every_strategy
+@settings(max_examples=settings().max_examples // 8)
+@given(program=LINEAR | INTEGER)
+def test_keeping_to_some_rows_changes_no_minimum_of_theirs(strategy, program):
+    scenarios, limits, plan = prepared(strategy, program)
+    first = WeightedSaa(scenarios, plan, Workspace(limits))
+    check_resamples(program, first, 4)
+    learnt = first.shared_work() or plan
+    before, weights = pickle.dumps(learnt), (np.arange(len(program.data)) % 2 == 0).astype(float)
+    assume((truth := program.optimum(program.data[::2])) is not None)
+    saa = WeightedSaa(scenarios, learnt, Workspace(limits))
+    saa.keep_to(weights)
+    assert saa.minima(weights[None], ["some rows"])[0] == close(program, [truth, truth])
+    assert pickle.dumps(learnt) == before

@@ -36,6 +36,10 @@ class Cuts:
     def copy(self) -> "Cuts":
         return Cuts(self.intercept.copy(), self.slope.copy(), self.known.copy(), self.rows.take())
 
+    def owned_by(self, wanted: Bools) -> "Cuts":
+        """Every first cut, and the later cuts of the wanted scenarios."""
+        return Cuts(self.intercept, self.slope, self.known, self.rows.take(wanted[self.rows["owner"]]))
+
     def replaced_by(self, tangents: Tangents, x: Floats) -> "Cuts":
         """The same feasibility cuts, with the tangents at x as the only optimality cuts."""
         slopes = tangents.slopes * tangents.feasible[:, None]

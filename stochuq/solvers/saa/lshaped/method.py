@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stochuq.arrays import Floats
+from stochuq.arrays import Bools, Floats
 from stochuq.solvers.constraints import Outcome, Status
 from stochuq.solvers.highs import cost_scale
 from stochuq.solvers.matrices import Block
@@ -154,6 +154,11 @@ class LShaped:
         self._master = Master(self._block, self._master.cuts.replaced_by(tangents, x), self._scale)
         self._centre = x
         self._separator.history.exact_at.clear()
+
+    def keep_to(self, wanted: Bools) -> None:
+        """Drop the other scenarios' later cuts. They bind nothing without weight, but the master pivots on them."""
+        if not wanted.all():
+            self._master = Master(self._block, self._master.cuts.owned_by(wanted), self._scale)
 
     # The rest serves ``many_weights``, which solves several masters before it checks any of them.
 

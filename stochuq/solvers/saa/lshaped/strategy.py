@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stochuq.arrays import Floats
+from stochuq.arrays import Bools, Floats
 from stochuq.solvers.constraints import Status
 from stochuq.solvers.highs import cost_range
 from stochuq.solvers.matrices import Block, Scenarios
@@ -84,6 +84,9 @@ class LShapedMinimiser(Minimiser[WarmStart]):
 
     def learnt(self) -> WarmStart:
         return self._method.warm_start()
+
+    def keep_to(self, wanted: Bools) -> None:
+        self._method.keep_to(wanted)
 
     def minimise_many(self, shares: Floats, minima: Floats) -> Iterator[int]:
         return solve_together(self._method, shares, minima)
