@@ -91,7 +91,8 @@ def _fields(assessment: Assessment, seed: int, block_length: int | Literal["auto
     best = saa.optimum(what="the whole sample", start=assessment.candidate.x)
     costs = solver.costs(best.x, scenarios)[:, UPPER]
 
-    size = ROWS_OF_LONG if is_long and not block_length else n
+    # Where the run has shared its cuts, a resample of all the rows is quicker than a fresh solve of fewer.
+    size = ROWS_OF_LONG if is_long and not block_length and not assessment.plan else n
     scheme = _scheme(assessment.costs[:, UPPER], costs, size, block_length)
     decisions, gains = [], []
     for index in range(count):
