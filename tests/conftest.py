@@ -38,6 +38,16 @@ settings.register_profile("thorough", settings.get_profile("seeded"), derandomiz
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 
 
+@pytest.fixture(autouse=True)
+def _default_scheduler_as_it_was():
+    """A test that leaves a closed client as Dask's default would otherwise fail a later one, depending on the order."""
+    import dask
+
+    before = dask.config.get("scheduler", None)
+    yield
+    assert dask.config.get("scheduler", None) == before
+
+
 @pytest.fixture(scope="session")
 def public_data():
     folder = os.environ.get("STOCHUQ_TEST_DATA")

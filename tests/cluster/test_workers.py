@@ -3,7 +3,7 @@
 import json
 import logging
 import os
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import dask
 import pytest
@@ -118,7 +118,11 @@ def test_a_notebook_says_that_there_are_no_workers(own_cluster, impatient):
 
 @pytest.mark.system
 def test_joined_workers_take_up_a_waiting_run_are_replaced_and_end_with_their_scheduler(command, tmp_path):
-    with cluster_command(tmp_path, "--workers", 0) as (scheduler, file), sq.connect(file, timeout=120) as client:
+    # A client that is closed inside its own with block stays Dask's default scheduler.
+    with (
+        cluster_command(tmp_path, "--workers", 0) as (scheduler, file),
+        closing(sq.connect(file, timeout=120)) as client,
+    ):
         waiting = json.loads(command(*QUICK, "--scheduler", file, "--detach").stdout)["id"]
         with background(*STOCHUQ, "cluster", "--join", file, "--workers", 1) as joined:
             line_with("have joined", joined.stderr)
