@@ -1,7 +1,7 @@
 """A clock that only the work moves, so that no test of ``max_time`` depends on the machine."""
 
 from stochuq import deadline
-from stochuq.runtime import graph
+from stochuq.runtime import graph, tasks
 
 
 class FakeClock:
@@ -9,10 +9,11 @@ class FakeClock:
 
     def __init__(self, monkeypatch, *slow):
         self.seconds, self.news, self._slow = 0.0, [], slow
-        self._announce, self._call = graph.announce, graph._Task._compute
+        self._announce, self._call = graph.announce, tasks.Task._compute
         monkeypatch.setattr(deadline, "now", lambda: self.seconds)
         monkeypatch.setattr(graph, "announce", self._hear)
-        monkeypatch.setattr(graph._Task, "_compute", lambda task, arguments: self._compute(task, arguments))
+        monkeypatch.setattr(tasks, "announce", self._hear)
+        monkeypatch.setattr(tasks.Task, "_compute", lambda task, arguments: self._compute(task, arguments))
 
     def _compute(self, task, arguments):
         result = self._call(task, arguments)

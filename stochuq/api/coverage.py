@@ -30,7 +30,8 @@ from stochuq.problem.sample import MAX_ROWS
 from stochuq.results.coverage import QUANTITIES, Coverage, CoverageResult
 from stochuq.results.evaluate import EvaluateResult
 from stochuq.results.gap import GapResult
-from stochuq.runtime.graph import Graph, context_value, inline
+from stochuq.runtime.contexts import context_value, inline
+from stochuq.runtime.graph import Graph
 from stochuq.runtime.replicates import Needs, replicates
 from stochuq.solvers.settings import Settings
 from stochuq.stats.streams import Purpose, Rng, as_seed, stream

@@ -29,8 +29,9 @@ from stochuq.errors import InputError, StochuqWarning, suggestion
 from stochuq.problem.problem import Problem
 from stochuq.runtime.clock import called_at
 from stochuq.runtime.constants import computed_at_once, constants_as_they_are_now
+from stochuq.runtime.contexts import context_value, is_inline, runs_here
 from stochuq.runtime.folder import RunFolder
-from stochuq.runtime.graph import Graph, Recording, context_value, is_inline, recording, runs_here
+from stochuq.runtime.graph import Graph, Recording, recording
 from stochuq.runtime.meters import log_lines, notebook_bars
 from stochuq.runtime.progress import Listener
 from stochuq.stats.streams import as_seed

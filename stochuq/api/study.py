@@ -12,8 +12,9 @@ from stochuq.api.running import command_line, study_series
 from stochuq.api.timing import StudyTime, study_time
 from stochuq.io.studies import Study, prepare_folder, write_outputs
 from stochuq.results.base import FORMAT, Result
+from stochuq.runtime.contexts import context_value
 from stochuq.runtime.folder import RunFolder
-from stochuq.runtime.graph import Graph, context_value
+from stochuq.runtime.graph import Graph
 from stochuq.stats.streams import as_seed
 
 

@@ -19,7 +19,8 @@ from stochuq.problem.shapes import describe_inputs, inputs_of
 from stochuq.problem.weighted_table import with_weighted_table
 from stochuq.results.base import Result
 from stochuq.results.data import DataReport
-from stochuq.runtime.graph import Graph, context_value, recording
+from stochuq.runtime.contexts import context_value
+from stochuq.runtime.graph import Graph, recording
 
 OPTIONS: dict[str, Any] = {
     "columns": str | Sequence[str],

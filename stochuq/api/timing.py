@@ -13,7 +13,8 @@ from stochuq import deadline
 from stochuq.errors import check_number
 from stochuq.results.base import Result, Stopped
 from stochuq.runtime.clock import Clock, called_at, timing
-from stochuq.runtime.graph import Graph, context_value, is_inline, recording
+from stochuq.runtime.contexts import context_value, is_inline
+from stochuq.runtime.graph import Graph, recording
 
 _SOME_WORK = "some of the work was left out"
 _LEAST_SECONDS = 1e-3

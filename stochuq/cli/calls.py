@@ -38,7 +38,7 @@ def run_command(
         from stochuq.io.models.reader import ModelRequest
         from stochuq.runtime.clock import called_at
         from stochuq.runtime.constants import computed_at_once
-        from stochuq.runtime.graph import context_value, runs_here
+        from stochuq.runtime.contexts import context_value, runs_here
 
         candidates = options["xhat"] if function == "compare" else ()
         check_outputs(out, plot, model, config, options.get("data"), options.get("stress"), *candidates)

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 from dask.delayed import Delayed
 
 from stochuq.runtime.clock import has_clock, unwrapped
-from stochuq.runtime.graph import inline, runs_in
+from stochuq.runtime.contexts import inline
+from stochuq.runtime.graph import runs_in
 from stochuq.runtime.interrupts import remembering_interrupts
 from stochuq.runtime.progress import Listener, current_worker, listening
 

@@ -19,7 +19,8 @@ from stochuq.errors import InputError
 from stochuq.problem.problem import Problem, distribution_of, draw
 from stochuq.problem.sample import Sample
 from stochuq.problem.transport import dumps_by_value
-from stochuq.runtime.graph import Graph, is_inline, runs_here
+from stochuq.runtime.contexts import is_inline, runs_here
+from stochuq.runtime.graph import Graph
 from stochuq.runtime.rounds import compute_round
 from stochuq.solvers.settings import Settings
 from stochuq.stats.streams import Purpose, stream

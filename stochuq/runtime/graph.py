@@ -4,7 +4,7 @@ import copy
 import math
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,28 +14,22 @@ from typing import Any
 import dask
 from dask.delayed import Delayed
 
-from stochuq import breadcrumbs, deadline, ticks
-from stochuq.first_release import first_release_rules
+from stochuq import deadline
 from stochuq.problem.home import Home, current_home
 from stochuq.problem.witness import Witness, current_witness
 from stochuq.runtime import outlook
 from stochuq.runtime.clock import TimedTask, clock_of_driver, seconds_allowed, timing, unwrapped
 from stochuq.runtime.constants import constant_of
-from stochuq.runtime.progress import Preview, Progress, announce, current_worker
-from stochuq.runtime.saved_work import SavedWork, part_name
+from stochuq.runtime.contexts import context_value, is_inline
+from stochuq.runtime.progress import Preview, Progress, announce
+from stochuq.runtime.saved_work import SavedWork
+from stochuq.runtime.tasks import Batches, Combine, Foregone, Task, file_of
 
 MAX_BATCHES = 4096
 _LARGEST_BATCH = 128
 _FAN_IN = 16
-_SECONDS_BETWEEN_NEWS = 2.0  # from within one batch
 
-Combine = Callable[[list[Any]], Any]
-
-_inline = ContextVar("inline", default=False)
 _schedule: ContextVar[tuple[float, tuple[Delayed, ...]]] = ContextVar("schedule", default=(1.0, ()))
-
-# True where a graph is sure to be computed at once and in this process, so that no worker can differ from the client.
-runs_here = ContextVar("runs_here", default=False)
 
 
 @dataclass(frozen=True)
@@ -53,38 +47,10 @@ class Recording:
 recording: ContextVar[Recording | None] = ContextVar("recording", default=None)
 
 
-@contextmanager
-def context_value(variable: ContextVar[Any], value: Any) -> Iterator[None]:
-    token = variable.set(value)
-    try:
-        yield
-    finally:
-        variable.reset(token)
-
-
-def inline() -> AbstractContextManager[None]:
-    """Graphs built here are to run inside one task, where splitting work into batches gains nothing."""
-    return context_value(_inline, True)
-
-
 def scheduled(share: float = 1.0, after: Sequence[Delayed] = ()) -> AbstractContextManager[None]:
     """Under ``max_time``, the tasks added here have ``share`` times their own, and wait for those ``after``."""
     outer_share, outer_after = _schedule.get()
     return context_value(_schedule, (share * outer_share, (*outer_after, *after)))
-
-
-def is_inline() -> bool:
-    return _inline.get()
-
-
-@dataclass(frozen=True, eq=False)
-class Foregone:
-    """What a task gives when it has found by another way the ``value`` that the tasks after it would find.
-
-    A task that is given one does nothing, and passes it on, as far as :meth:`Graph.whichever`.
-    """
-
-    value: Any
 
 
 class Graph:
@@ -152,7 +118,7 @@ class Graph:
         Under ``max_time``, the task waits for those ``after``, and is due after this ``share`` of the time then left.
         """
         key = self._key(name)
-        task = _Task(function, key, self._work, self.home, keep=keep)
+        task = Task(function, key, self._work, self.home, keep=keep)
         return self.timed(name, key, task, *arguments, share=share, after=after)
 
     @property
@@ -298,118 +264,9 @@ def _value_of(value: Any) -> Any:
     return value.value if isinstance(value, Foregone) else value
 
 
-def _foregone_among(arguments: tuple[Any, ...]) -> Foregone | None:
-    """The batches in a list are all foregone, or none is."""
-    firsts = (argument[0] if isinstance(argument, list) and argument else argument for argument in arguments)
-    return next((value for value in firsts if isinstance(value, Foregone)), None)
-
-
 def _concluded(function: Callable[..., Any], *arguments: Any) -> Any:
     with deadline.noting():
         return function(*unwrapped(arguments))
-
-
-def file_of(key: str) -> str:
-    """The name of a task's file in a run folder."""
-    return key.rpartition("-")[0]
-
-
-@dataclass(frozen=True, eq=False)
-class Batches:
-    """The batches of one phase, as the ``indices`` for each key. Those that ``combine`` can be done in parts."""
-
-    function: Callable[..., Any]
-    indices: dict[str, range]
-    progress: Progress
-    preview: Preview | None
-    combine: Combine | None
-    work: SavedWork | None
-    home: Home
-    keep: bool
-
-    @property
-    def name(self) -> str:
-        return self.progress.phase
-
-    @property
-    def total(self) -> int:
-        return self.progress.total
-
-    def whole(self, key: str) -> "_Batch":
-        function = self.function
-        if self.work and self.combine and file_of(key) not in self.work.checked:
-            function = partial(self.work.for_task(file_of(key)).from_parts, file_of(key), function, self.combine)
-        task = _Task(function, key, self.work, self.home, keep=self.keep)
-        return _Batch(task, self.indices[key], self.progress, self.preview)
-
-    def part(self, key: str, indices: range) -> tuple[str, "_Batch"]:
-        """Some of the batch ``key``, and its own key."""
-        own = f"{part_name(file_of(key), indices)}-{self.progress.run}"
-        work = self.work and self.work.of_parts()
-        task = _Task(self.function, own, work or self.work, self.home, keep=work is not None)
-        return own, _Batch(task, indices, self.progress, self.preview)
-
-
-class _Task:
-    def __init__(
-        self, function: Callable[..., Any], key: str, work: SavedWork | None, home: Home, *, keep: bool
-    ) -> None:
-        self._function, self._key, self._home, self._keep = function, key, home, keep
-        self._work = work and work.for_task(file_of(key))
-        self._by_first_rules = first_release_rules.get()
-
-    def __call__(self, *arguments: Any) -> Any:
-        if foregone := _foregone_among(arguments):
-            return foregone
-        compute = partial(self._compute, arguments)
-        if self._work is None:
-            return compute()
-        return self._work.saved(file_of(self._key), compute) if self._keep else self._work.unsaved(compute)
-
-    def is_saved(self) -> bool:
-        return bool(self._keep and self._work and self._work.batches.holds(file_of(self._key)))
-
-    def _compute(self, arguments: tuple[Any, ...]) -> Any:
-        trail = breadcrumbs.trail(self._key) if current_worker() and not is_inline() else nullcontext()
-        with trail, context_value(current_home, self._home), context_value(first_release_rules, self._by_first_rules):
-            return self._function(*arguments)
-
-
-class _Batch:
-    def __init__(self, task: _Task, indices: range, progress: Progress, preview: Preview | None) -> None:
-        self._task, self._indices, self._progress, self._preview = task, indices, progress, preview
-
-    def __call__(self, checks: object, *arguments: Any) -> Any:
-        if foregone := _foregone_among(arguments):
-            return foregone
-        if is_inline():
-            with ticks.heard_by(None):
-                return self._task(self._indices, *arguments)
-        if not (is_saved := self._task.is_saved()):
-            deadline.check()
-        news = _News(replace(self._progress, first=self._indices.start, is_saved=is_saved))
-        with ticks.heard_by(news.partly):
-            result = self._task(self._indices, *arguments)
-        moments = self._preview.moments(result, self._indices, arguments) if self._preview else None
-        news.send(len(self._indices), moments)
-        return result
-
-
-class _News:
-    """The announcements of one batch, from when it starts."""
-
-    def __init__(self, progress: Progress) -> None:
-        self._progress = progress
-        self._started = self._sent = deadline.now()
-
-    def partly(self, done: int) -> None:
-        if deadline.now() > self._sent + _SECONDS_BETWEEN_NEWS:
-            self.send(done, None)
-
-    def send(self, done: int, moments: tuple[float, ...] | None) -> None:
-        self._sent = deadline.now()
-        seconds = self._sent - self._started
-        announce(replace(self._progress, done=done, moments=moments, seconds=seconds, allowed=seconds_allowed()))
 
 
 class _Driver:

@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import Any
 
 from stochuq import deadline
-from stochuq.runtime.graph import Batches, file_of
+from stochuq.runtime.tasks import Batches, file_of
 
 
 @dataclass(frozen=True)

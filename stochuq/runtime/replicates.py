@@ -16,10 +16,11 @@ from dask.delayed import Delayed
 from stochuq import deadline
 from stochuq.deadline import Deadline, OutOfTime
 from stochuq.runtime.clock import Short, unwrapped
-from stochuq.runtime.graph import Batches, Combine, Graph
+from stochuq.runtime.graph import Graph
 from stochuq.runtime.pieces import Piece, Pieces
 from stochuq.runtime.progress import Preview
 from stochuq.runtime.rounds import compute_marked, compute_round, n_threads
+from stochuq.runtime.tasks import Batches, Combine
 
 _GROWTH = 4  # a round is at most this many times the work before it, which is what its pace is known from
 

@@ -7,7 +7,7 @@ import dask
 from dask.delayed import Delayed
 
 from stochuq.runtime.clock import has_clock, unwrapped
-from stochuq.runtime.graph import is_inline
+from stochuq.runtime.contexts import is_inline
 from stochuq.runtime.interrupts import raise_if_interrupted
 from stochuq.runtime.progress import current_worker
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from stochuq.arrays import Floats
 from stochuq.errors import InputError, SolveError
-from stochuq.solvers.highs import cost_scale
 from stochuq.solvers.matrices import Scenarios
 from stochuq.solvers.recourse.costs import Costs
 from stochuq.solvers.saa.choice import Plan
 from stochuq.solvers.saa.strategy import Workspace
 from stochuq.solvers.saa.weighted import WeightedSaa, priced
+from stochuq.solvers.scaling import cost_scale
 from stochuq.solvers.settings import Settings
 
 _RELATIVE = 1e-6

@@ -10,9 +10,10 @@ from scipy import sparse
 
 from stochuq import deadline
 from stochuq.arrays import Bools, Floats, Ints
-from stochuq.errors import SolveError, listing
+from stochuq.errors import SolveError
 from stochuq.solvers.constraints import Constraints, Outcome, Status
 from stochuq.solvers.loose_limits import LooseLimits
+from stochuq.solvers.scaling import cost_scale
 from stochuq.solvers.settings import Settings
 from stochuq.solvers.tolerances import LEAST_ALLOWANCE, ROUNDOFF, TIGHTEST_INTEGRALITY, allowance, integer_tolerance
 
@@ -36,32 +37,6 @@ def own_scheduler() -> Iterator[None]:
         yield
     finally:
         highspy.Highs.resetGlobalScheduler(True)
-
-
-def cost_range(cost: Floats) -> tuple[float, float]:
-    """The smallest and the largest size, leaving out zeros and round-off."""
-    sizes = np.abs(cost)
-    largest = float(sizes.max())
-    return float(sizes.min(where=sizes > 1e-13 * largest, initial=largest)), largest
-
-
-def cost_scale(cost: Floats) -> float:
-    """A power of two that brings costs to the sizes that HiGHS's absolute tolerances expect."""
-    smallest, largest = cost_range(cost)
-    if largest == 0:
-        return 1.0
-    if largest > 1e6:
-        return 2.0 ** -math.floor(math.log2(max(1.0, min(largest / 1e6, smallest))))
-    return 2.0 ** math.ceil(math.log2(max(1.0, 1 / largest, min(1e-3 / smallest, 1e6 / largest))))
-
-
-def quadratic_scale(linear: Floats, quadratic: Floats) -> float:
-    """The same for a quadratic cost, whose small terms must also be lifted clear of HiGHS's regularisation."""
-    scale, largest = cost_scale(np.concatenate([linear, quadratic, [0.0]])), np.abs(quadratic).max(initial=0.0)
-    if not largest:
-        return scale
-    lift = 1 / max(largest, 1e-9 * np.abs(linear).max(initial=0.0))
-    return max(scale, 2.0 ** math.ceil(math.log2(lift)))
 
 
 class Program:
@@ -396,22 +371,3 @@ class Program:
 def _require(status: highspy.HighsStatus) -> None:
     if status == highspy.HighsStatus.kError:
         raise SolveError("HiGHS rejected the model's numbers. Rescale the model, so that none is above 1e14.")
-
-
-def failure(outcome: Outcome, what: str) -> Exception:
-    """The error for a solve that was neither infeasible nor unbounded, yet gave no answer."""
-    if outcome.status is Status.LEAKY:
-        return SolveError(
-            f"HiGHS cannot solve {what} reliably: a coefficient of {outcome.detail} on an integer variable lets its "
-            "constraint be broken within the solver's tolerance. Make that big-M only as large as it must be."
-        )
-    if outcome.status is Status.FAILED:
-        advice = "The usual cause is coefficients of very different sizes; rescale the model."
-        if outcome.options:
-            advice = f"Try it without the solver option {listing(outcome.options)}."
-        return SolveError(f"HiGHS could not solve {what}: its status is '{outcome.detail}'. {advice}")
-    if deadline.shortfall().causes and deadline.is_due():
-        return deadline.OutOfTime()
-    return SolveError(
-        f"The time limit stopped {what} before it had a usable solution and bound. Raise time_limit (--time-limit)."
-    )

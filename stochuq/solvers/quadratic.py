@@ -20,7 +20,8 @@ from scipy.sparse.csgraph import connected_components
 from stochuq.arrays import Floats, Ints
 from stochuq.deadline import uncut
 from stochuq.solvers.constraints import Constraints, Outcome, Status
-from stochuq.solvers.highs import Program, cost_scale, quadratic_scale
+from stochuq.solvers.highs import Program
+from stochuq.solvers.scaling import cost_scale, quadratic_scale
 from stochuq.solvers.settings import Settings
 from stochuq.solvers.tolerances import allowance
 

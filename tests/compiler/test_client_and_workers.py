@@ -16,7 +16,7 @@ from scipy import stats
 
 import stochuq as sq
 from stochuq.problem.home import Home, OtherFileError, current_home, reading_clients_files
-from stochuq.runtime.graph import context_value
+from stochuq.runtime.contexts import context_value
 
 pytestmark = pytest.mark.filterwarnings("ignore::stochuq.StochuqWarning")
 

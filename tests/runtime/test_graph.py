@@ -2,7 +2,8 @@ from itertools import count
 
 import dask
 
-from stochuq.runtime.graph import Graph, Recording, context_value, recording, runs_in
+from stochuq.runtime.contexts import context_value
+from stochuq.runtime.graph import Graph, Recording, recording, runs_in
 from stochuq.runtime.saved_work import SavedWork
 from stochuq.runtime.store import Store
 

@@ -22,8 +22,9 @@ from stochuq.first_release import first_release_rules
 from stochuq.problem.problem import Problem
 from stochuq.problem.simulator import Simulator
 from stochuq.problem.witness import witnessing, working_folder
+from stochuq.runtime.contexts import context_value
 from stochuq.runtime.folder import RunFolder
-from stochuq.runtime.graph import Recording, context_value, recording
+from stochuq.runtime.graph import Recording, recording
 from stochuq.runtime.saved_work import SavedWork
 from stochuq.runtime.store import Store
 

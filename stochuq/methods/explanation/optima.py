@@ -16,7 +16,8 @@ from stochuq import deadline
 from stochuq.arrays import Floats
 from stochuq.errors import InputError, SolveError
 from stochuq.methods.assessment import UPPER, Assessment
-from stochuq.runtime.graph import Graph, is_inline
+from stochuq.runtime.contexts import is_inline
+from stochuq.runtime.graph import Graph
 from stochuq.stats import serial, weights
 from stochuq.stats.streams import Purpose, stream
 

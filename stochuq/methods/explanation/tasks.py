@@ -19,7 +19,8 @@ from stochuq.methods.explanation.rows_needed import Evidence, rows_needed
 from stochuq.methods.intervals import Intervals
 from stochuq.problem.sample import Sample
 from stochuq.results.explanation import UNKNOWN, Explanation, RowsAdvice
-from stochuq.runtime.graph import Graph, is_inline
+from stochuq.runtime.contexts import is_inline
+from stochuq.runtime.graph import Graph
 
 _SAMPLES_IF_QUICK, _SAMPLES_IF_SLOW = 6, 2  # replications that are solved again, for their decisions
 

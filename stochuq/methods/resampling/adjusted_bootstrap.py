@@ -45,8 +45,9 @@ from stochuq.methods.resampling.pool_start import solved_whole, warmed_up
 from stochuq.methods.resampling.student import check_student, takes_student, with_student
 from stochuq.methods.row_costs import RowCosts, row_costs
 from stochuq.problem.problem import Problem
-from stochuq.runtime.graph import Foregone, Graph
+from stochuq.runtime.graph import Graph
 from stochuq.runtime.replicates import Replicates
+from stochuq.runtime.tasks import Foregone
 from stochuq.stats import limits, serial, weights
 from stochuq.stats.streams import Purpose, stream
 

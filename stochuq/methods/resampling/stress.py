@@ -27,8 +27,9 @@ from stochuq.methods.row_costs import Priced
 from stochuq.problem.sample import Sample
 from stochuq.results.base import GapInterval, Interval
 from stochuq.results.certificates import doubt
-from stochuq.runtime.graph import Foregone, Graph
+from stochuq.runtime.graph import Graph
 from stochuq.runtime.replicates import Needs
+from stochuq.runtime.tasks import Foregone
 
 MOST_STRESS = 200
 N_RESAMPLES = 400

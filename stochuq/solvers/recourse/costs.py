@@ -6,8 +6,8 @@ from stochuq.arrays import Floats
 from stochuq.errors import InfeasibleError, InputError, listing
 from stochuq.solvers.conflicts import conflicting_rows, crossed_columns
 from stochuq.solvers.constraints import Status
+from stochuq.solvers.failures import failure
 from stochuq.solvers.feasibility import check_first_stage
-from stochuq.solvers.highs import failure
 from stochuq.solvers.matrices import Block, Scenarios
 from stochuq.solvers.recourse.second_stage import Recourse
 from stochuq.solvers.settings import Settings

@@ -11,7 +11,8 @@ import numpy as np
 
 from stochuq.arrays import Bools, Floats
 from stochuq.solvers.constraints import Constraints, Status
-from stochuq.solvers.highs import Program, failure
+from stochuq.solvers.failures import failure
+from stochuq.solvers.highs import Program
 from stochuq.solvers.matrices import Block
 from stochuq.solvers.recourse.second_stage import Recourse
 from stochuq.solvers.settings import Settings

@@ -11,7 +11,7 @@ from scipy import sparse
 from stochuq import breadcrumbs, deadline, ticks
 from stochuq.arrays import Floats
 from stochuq.solvers.constraints import Outcome, Status
-from stochuq.solvers.highs import failure
+from stochuq.solvers.failures import failure
 from stochuq.solvers.matrices import Scenarios
 from stochuq.solvers.recourse.costs import Costs
 from stochuq.solvers.saa.choice import EXTENSIVE_FORM, Plan

@@ -8,7 +8,7 @@ import numpy as np
 
 from stochuq.arrays import Floats
 from stochuq.errors import InfeasibleError, SolveError
-from stochuq.solvers.highs import cost_range
+from stochuq.solvers.scaling import cost_range
 from stochuq.solvers.settings import Settings
 from stochuq.solvers.stages.cuts import Cuts
 from stochuq.solvers.stages.program import StageProgram, forgiven_at

@@ -16,7 +16,7 @@ from stochuq import deadline
 from stochuq.arrays import Floats, Ints
 from stochuq.errors import SolveError
 from stochuq.solvers.constraints import Status
-from stochuq.solvers.highs import failure
+from stochuq.solvers.failures import failure
 from stochuq.solvers.stages.chain import REMEDY, Programs
 from stochuq.solvers.stages.cuts import Cuts
 from stochuq.solvers.stages.stage import Numbers, distinct

@@ -14,7 +14,8 @@ from stochuq import deadline
 from stochuq.arrays import Bools, Floats, Ints
 from stochuq.errors import SolveError
 from stochuq.solvers.constraints import Constraints, Outcome, Status
-from stochuq.solvers.highs import Program, failure
+from stochuq.solvers.failures import failure
+from stochuq.solvers.highs import Program
 from stochuq.solvers.settings import Settings
 from stochuq.solvers.stages.cuts import Cuts
 from stochuq.solvers.stages.pivoting import BatchSimplex

@@ -9,9 +9,11 @@ from stochuq.arrays import Bools, Floats, Ints
 from stochuq.errors import InfeasibleError, SolveError, listing
 from stochuq.solvers.conflicts import conflicting_rows
 from stochuq.solvers.constraints import Constraints, Outcome, Status
+from stochuq.solvers.failures import failure
 from stochuq.solvers.feasibility import check_first_stage
-from stochuq.solvers.highs import Program, cost_scale, failure
+from stochuq.solvers.highs import Program
 from stochuq.solvers.matrices import Block, Scenarios, check_entries
+from stochuq.solvers.scaling import cost_scale
 from stochuq.solvers.settings import Settings
 
 _LIFTS = 2.0**5, 2.0**10  # of the costs, beyond the units in which HiGHS first gets them

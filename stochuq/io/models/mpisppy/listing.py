@@ -15,7 +15,8 @@ from stochuq.io.models.mpisppy.probes import content
 from stochuq.io.models.mpisppy.weights import could_be_rounded
 from stochuq.io.models.reader import Compute
 from stochuq.problem.multistage import MAX_SCENARIOS
-from stochuq.runtime.graph import Graph, context_value, recording
+from stochuq.runtime.contexts import context_value
+from stochuq.runtime.graph import Graph, recording
 from stochuq.solvers.matrices import Pattern, ScenarioProgram
 
 _BATCHES = 32

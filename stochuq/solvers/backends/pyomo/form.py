@@ -17,7 +17,7 @@ from stochuq.errors import InfeasibleError
 from stochuq.problem.sample import Sample
 from stochuq.solvers.backends.pyomo.loose_limits import remove_infinite_limits
 from stochuq.solvers.feasibility import ROUNDING
-from stochuq.solvers.highs import quadratic_scale
+from stochuq.solvers.scaling import quadratic_scale
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ import numpy as np
 from stochuq.arrays import Floats
 from stochuq.errors import SolveError
 from stochuq.solvers.constraints import Outcome, Status
-from stochuq.solvers.highs import failure
+from stochuq.solvers.failures import failure
 from stochuq.solvers.matrices import Scenarios
 from stochuq.solvers.saa.extensive.form import ExtensiveForm
 from stochuq.solvers.saa.strategy import NO_HINTS, Hints, Minimiser, Minimum, Workload, Workspace

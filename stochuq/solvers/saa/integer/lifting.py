@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochuq.arrays import Bools, Floats, Ints
-from stochuq.solvers.highs import cost_scale
 from stochuq.solvers.matrices import Block
 from stochuq.solvers.saa.integer.implied_bounds import by_column, implied_upper_bounds
+from stochuq.solvers.scaling import cost_scale
 
 _HUGE = 1e100  # stands for infinity in sums that may have both signs
 _DUAL_TOLERANCE = 1e-6  # a little above the solver's own

@@ -11,9 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from stochuq.arrays import Floats
-from stochuq.solvers.highs import cost_scale, own_scheduler
+from stochuq.solvers.highs import own_scheduler
 from stochuq.solvers.matrices import Block
 from stochuq.solvers.saa.strategy import StrategyError
+from stochuq.solvers.scaling import cost_scale
 from stochuq.solvers.tolerances import ROUNDOFF
 
 FEASIBILITY = 1e-7  # HiGHS's tolerance, within which the master meets its rows

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochuq.arrays import Floats
-from stochuq.solvers.highs import cost_range
 from stochuq.solvers.matrices import Scenarios
 from stochuq.solvers.saa.integer.effort import Effort, Probes, TooSlowError
 from stochuq.solvers.saa.integer.pool import Pool, linking_columns
@@ -24,6 +23,7 @@ from stochuq.solvers.saa.strategy import (
     Workspace,
     obstacle_to_decomposing,
 )
+from stochuq.solvers.scaling import cost_range
 from stochuq.solvers.stopwatch import Stopwatch
 
 _FEWEST_SCENARIOS, _FEWEST_ENTRIES = 5, 2000  # of an extensive form that is worth taking apart for a few solves

@@ -14,11 +14,12 @@ import numpy as np
 
 from stochuq.arrays import Bools, Floats, Ints
 from stochuq.solvers.constraints import Constraints, Outcome, Status
-from stochuq.solvers.highs import Program, cost_range
+from stochuq.solvers.highs import Program
 from stochuq.solvers.matrices import Block
 from stochuq.solvers.saa.growing_arrays import GrowingArrays
 from stochuq.solvers.saa.lshaped.cuts import Cuts
 from stochuq.solvers.saa.strategy import StrategyError
+from stochuq.solvers.scaling import cost_range
 from stochuq.solvers.settings import Settings
 
 _OF_THE_DUAL = {Status.INFEASIBLE: Status.UNBOUNDED, Status.UNBOUNDED: Status.INFEASIBLE}

@@ -18,7 +18,6 @@ import numpy as np
 
 from stochuq.arrays import Bools, Floats
 from stochuq.solvers.constraints import Outcome, Status
-from stochuq.solvers.highs import cost_scale
 from stochuq.solvers.matrices import Block
 from stochuq.solvers.recourse.second_stage import Recourse
 from stochuq.solvers.saa.lshaped.cuts import Cuts
@@ -29,6 +28,7 @@ from stochuq.solvers.saa.lshaped.separation import CheckHistory, Separator
 from stochuq.solvers.saa.lshaped.trust_region import TrustRegion
 from stochuq.solvers.saa.pricing import whole_costs
 from stochuq.solvers.saa.strategy import NO_HINTS, Hints, Optimum, Spread, StrategyError
+from stochuq.solvers.scaling import cost_scale
 from stochuq.solvers.settings import Settings
 from stochuq.solvers.stopwatch import Stopwatch
 

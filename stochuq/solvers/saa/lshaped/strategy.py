@@ -6,7 +6,6 @@ import numpy as np
 
 from stochuq.arrays import Bools, Floats
 from stochuq.solvers.constraints import Status
-from stochuq.solvers.highs import cost_range
 from stochuq.solvers.matrices import Block, Scenarios
 from stochuq.solvers.recourse.second_stage import Recourse
 from stochuq.solvers.saa.extensive.form import ExtensiveForm
@@ -23,6 +22,7 @@ from stochuq.solvers.saa.strategy import (
     Workspace,
     obstacle_to_decomposing,
 )
+from stochuq.solvers.scaling import cost_range
 from stochuq.solvers.settings import Settings
 
 _MANY_SCENARIOS = 300
